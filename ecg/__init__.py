@@ -1,0 +1,1 @@
+"""ECG analysis: arrays in, results out."""

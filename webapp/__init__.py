@@ -1,0 +1,1 @@
+"""The portal, the device routes, the API and the command line."""

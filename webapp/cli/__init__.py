@@ -1,0 +1,24 @@
+"""The `nabz` command. Each subcommand is the `command` of the module with its name."""
+
+import importlib
+import pkgutil
+
+import click
+
+
+class _LazyGroup(click.Group):
+    """Imports only the chosen subcommand, so `nabz analyze` never loads the server."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(m.name for m in pkgutil.iter_modules(__path__) if m.name[0] != "_")
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+
+@click.group(cls=_LazyGroup)
+@click.version_option(package_name="nabz")
+def main() -> None:
+    """Nabz: self-hosted remote heart monitoring."""
