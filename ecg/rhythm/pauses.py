@@ -1,0 +1,81 @@
+"""Long intervals: a pause, an asystole, or only missing data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecg.results import Episode
+from ecg.rhythm.intervals import BEATLESS, Intervals, union
+from ecg.rhythm.kinds import LOST_DATA, Limits
+
+PAUSE_S = 2.0
+ASYSTOLE_S = 4.0
+# With no waveform to show a still heart, a silence this long that ends in beats is missing data.
+LOSSY_GAP_S = 10.0
+TIMING_GAP_S = 60.0
+# Next to noise or a gap, a detector needs a while to find its level again.
+_BESIDE_SPAN_S = 10.0
+# Below the urgent length, the intervals of a steady slow rhythm are not each a pause.
+_STANDS_OUT = 1.25
+_ROUNDING_S = 1e-6
+
+
+def find_silences(intervals: Intervals, lossy: bool) -> list[Episode]:
+    """The `gap` episodes of a stream of beat times."""
+    time_s = intervals.time_s
+    silent = ~intervals.blind & (intervals.rr_s >= (LOSSY_GAP_S if lossy else TIMING_GAP_S))
+    return [
+        Episode("gap", float(time_s[i]), float(time_s[i + 1]), {"reason": "no beats received"})
+        for i in np.flatnonzero(silent)
+    ]
+
+
+def find_pauses(
+    intervals: Intervals,
+    spans: Sequence[Episode],
+    limits: Limits,
+    *,
+    timing_only: bool,
+    lossy: bool,
+    end_s: float | None,
+) -> list[Episode]:
+    time_s, rr_s = intervals.time_s, intervals.rr_s
+    least_s = min(PAUSE_S, limits.pause_s) - _ROUNDING_S
+    urgent_s = limits.pause_s - _ROUNDING_S
+
+    def pause(start_s: float, stop_s: float, **evidence: Any) -> Episode:
+        length_s = float(stop_s - start_s)
+        evidence.update(
+            length_s=round(length_s, 3),
+            urgent=length_s >= urgent_s,
+            asystole=length_s >= ASYSTOLE_S - _ROUNDING_S and not lossy,
+        )
+        if lossy:
+            evidence.update(reason=LOST_DATA, maybe_lost_data=True)
+        return Episode("pause", float(start_s), float(stop_s), evidence)
+
+    def beside_spans(start_s: float, stop_s: float) -> list[Episode]:
+        """Readable signal with no beat in it, such as the asystole that follows VF."""
+        if timing_only or lossy or stop_s - start_s < _BESIDE_SPAN_S:
+            return []
+        inside = [span for span in spans if span.end_s > start_s and span.start_s < stop_s]
+        edges_s = np.concatenate([[start_s], union(inside, BEATLESS).ravel(), [stop_s]])
+        return [pause(a, b, beats=0) for a, b in edges_s.reshape(-1, 2) if b - a >= _BESIDE_SPAN_S]
+
+    episodes = []
+    for i in np.flatnonzero(rr_s >= least_s).tolist():
+        if intervals.blind[i]:
+            episodes += beside_spans(time_s[i], time_s[i + 1])
+            continue
+        around_s = sorted(rr_s[max(i - 4, 0) : i + 5].tolist())
+        if rr_s[i] >= min(urgent_s, _STANDS_OUT * around_s[(len(around_s) - 1) // 2]):
+            bpm = round(60 / float(rr_s[i]), 1)
+            rates = {} if lossy else {"min_hr": bpm, "mean_hr": bpm, "max_hr": bpm}
+            episodes.append(pause(time_s[i], time_s[i + 1], beats=2, **rates))
+    if end_s is not None and len(time_s) and not lossy and end_s - time_s[-1] >= urgent_s:
+        if any(span.end_s > time_s[-1] and span.start_s < end_s for span in spans):
+            episodes += beside_spans(time_s[-1], end_s)
+        else:
+            episodes.append(pause(time_s[-1], end_s, beats=1, ongoing=True))
+    return episodes
