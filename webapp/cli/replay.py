@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ecg.batch_format import MAX_FS, MIN_FS
-from ecg.errors import InputError
+from ecg.errors import InputError, MissingRateError
 from webapp.playback import PlaybackError, Player
 from webapp.playback.record import load
 from webapp.playback.serial_feed import feed
@@ -36,6 +36,7 @@ from webapp.playback.serial_feed import feed
     metavar="HZ",
     help="The device's sampling rate.  [default: 360; for batch, the recording's own]",
 )
+@click.option("--fs", type=float, metavar="HZ", help="The rate of a file that states none.")
 @click.option("--serial", "port", metavar="PORT", help="Feed a board instead of a server.")
 def command(
     record: Path,
@@ -44,6 +45,7 @@ def command(
     speed: float,
     protocol: str,
     device_fs: int | None,
+    fs: float | None,
     port: str | None,
 ) -> None:
     """Play a recording as a device would.
@@ -57,7 +59,7 @@ def command(
     if not port and not (url and key):
         raise click.UsageError("Give --url and --key, or --serial.")
     try:
-        source, lead = load(record, need_waveform=bool(port) or protocol == "batch")
+        source, lead = load(record, need_waveform=bool(port) or protocol == "batch", fs=fs)
         if port:
             sent = feed(source, port, speed, device_fs, lead)
             click.echo(f"Fed {sent.duration_s:.1f} s to {port}.")
@@ -66,7 +68,8 @@ def command(
         player = Player(url, key, protocol, speed, device_fs, lead, on_trouble=_warn)
         sent = player.play(source)
     except InputError as error:
-        _warn(f"{record}: {error}")
+        hint = " Give it with --fs." if isinstance(error, MissingRateError) else ""
+        _warn(f"{record}: {error}{hint}")
         raise SystemExit(2) from None
     except PlaybackError as error:
         raise click.ClickException(str(error)) from None

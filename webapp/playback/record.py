@@ -4,23 +4,48 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import wfdb
+from numpy.typing import NDArray
 
+from ecg.detect import detect
+from ecg.detect.leads import ranked_leads
 from ecg.errors import InputError
+from ecg.evaluation.datasets import Record
+from ecg.readers import read
 from ecg.source import Source
 
-_BEAT_SYMBOLS = list("NLRejAaJSVEF/fQ")
 
-
-def load(path: Path, need_waveform: bool) -> tuple[Source, int]:
+def load(path: Path, need_waveform: bool, fs: float | None = None) -> tuple[Source, int]:
     """The source and the lead to send. A WFDB record's reference beats are used if it has any."""
-    header = path if path.suffix == ".hea" else path.with_name(path.name + ".hea")
-    if header.is_file():
+    if (header := Path(f"{path}.hea")).is_file():
         path = header
-    elif not path.is_file():
-        raise InputError(f"There is no file or WFDB record {path}.")
-    if path.suffix == ".hea" and path.with_suffix(".atr").is_file():
-        notes = wfdb.rdann(str(path.with_suffix("")), "atr")
-        beats = notes.sample[np.isin(notes.symbol, _BEAT_SYMBOLS)] / notes.fs
-        return replace(Source(), beat_times_s=beats), 0
-    raise InputError(f"{path} has no reference beats.")
+    beats_s = _reference_beats(path) if path.suffix == ".hea" and path.is_file() else None
+    if beats_s is not None and not (need_waveform and _has_signal(path)):
+        return Source(beat_times_s=beats_s), 0
+    source = read(path, fs)
+    if not source.waveform:
+        return source, 0
+    if beats_s is not None:
+        return replace(source, beat_times_s=beats_s), ranked_leads(source.waveform.leads)[0]
+    found = detect(source.waveform)
+    return replace(source, beat_times_s=found.time_s), found.lead
+
+
+def _reference_beats(header: Path) -> NDArray[np.float64] | None:
+    # Some databases keep only rhythms in .atr, and their beats in .qrs.
+    for annotator in ("atr", "qrs"):
+        if (notes := header.with_suffix(f".{annotator}")).is_file():
+            try:
+                beats = Record(header.with_suffix(""), annotator).beats
+            except Exception as error:
+                # wfdb has no error type of its own for a damaged file.
+                raise InputError(f"{notes.name} or its header is damaged.") from error
+            if len(beats):
+                return beats.time_s
+    return None
+
+
+def _has_signal(header: Path) -> bool:
+    """False for a record of beat times alone, which states no signals or comes without them."""
+    lines = header.read_text(errors="replace").splitlines()
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
+    return "/" in rows[0][0] or any((header.parent / row[0]).is_file() for row in rows[1:])
