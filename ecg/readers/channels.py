@@ -20,11 +20,15 @@ _ECG = re.compile(r"e[ck]g|экг|ele[ck]tro[ck]ardio|نوار قلب|心电|心
 _LEAD = re.compile(r"(lead|ml|d)?[ _-]?(i{1,3}|av[rlf]|v[1-9]r?|v[xyz]?|mcl\d?|c[mc]5)|lead.*")
 _OTHER = re.compile(
     r"eeg|eog|emg|eda\b|gsr|resp|pleth|ppg|bvp|s[pa]o2|co2|flow|thora|abdo|chest belt|snor|temp"
-    r"|press|accel|gyro|magn|marker|event|annot|status|trigger|label|batter|position|light|quality"
+    r"|press|accel|gyro|magn|marker|event|annot|status|trigger|labels?$|batter|position|light|quality"
     r"|pulse|heart.?rate|peak|lead.?off|activity|steps"
     r"|(^|[^a-z])(acc[xyz]?|a?bp|art|pap|cvp|icp|hrv?|bpm|rr|ibi|lo|loc|roc|chin|leg)([^a-z]|$)"
     r"|^(fp[12z]|[fcpo]z|f[3478]|[cp][34]|o[12]|t[3-8])([^a-z0-9]|$)"
 )
+
+
+class NotARecordingError(InputError):
+    """The file holds no ECG and no beats, so it is passed over when it comes with one that does."""
 
 
 def millivolts_per(unit: str) -> float | None:
@@ -52,7 +56,7 @@ def pick_ecg(names: Sequence[str], keep_unknown: bool = False) -> list[int]:
     picked = named if named and not keep_unknown else possible
     if not picked:
         listed = ", ".join(name[:20] for name in names[:8]) or "none"
-        raise InputError(f"The file has no ECG channel. Its channels are: {listed}.")
+        raise NotARecordingError(f"The file has no ECG channel. Its channels are: {listed}.")
     limits.check_leads(len(picked))
     return picked
 

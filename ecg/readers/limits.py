@@ -8,6 +8,7 @@ MAX_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = MAX_BYTES
 MAX_FILES = 2000
 MAX_DAYS = 31
+MAX_BEATS = 10_000_000
 MAX_LEADS = 32
 # ECG or not: a sleep study has many channels beside its ECG.
 MAX_CHANNELS = 512

@@ -1,0 +1,160 @@
+"""The rows of a text file, parsed a block at a time into a spool that spills to disk."""
+
+import re
+import tempfile
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ecg.errors import InputError
+from ecg.readers import cells, decoding
+from ecg.readers.layout import SPACES, Column, Layout, is_comment
+
+_IN_MEMORY_BYTES = 1 << 26
+_BLOCK_ROWS = 1 << 20
+_FAST_LINES = 4096
+_MAX_UNREADABLE = 0.05
+
+
+class Spool:
+    """A growing table of numbers."""
+
+    def __init__(self, width: int, dtype: DTypeLike) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._dtype, self._width = np.dtype(dtype), width
+        self.n_rows = 0
+
+    def append(self, rows: NDArray[np.floating]) -> None:
+        self._file.seek(0, 2)
+        self._file.write(rows.astype(self._dtype).tobytes())
+        self.n_rows += len(rows)
+
+    def read(self, start: int, stop: int) -> NDArray[np.floating]:
+        row_bytes = self._width * self._dtype.itemsize
+        with self._lock:
+            self._file.seek(start * row_bytes)
+            raw = self._file.read((stop - start) * row_bytes)
+        return np.frombuffer(raw, self._dtype).reshape(-1, self._width)
+
+    def blocks(self) -> Iterator[NDArray[np.floating]]:
+        """All rows, in blocks of about equal size."""
+        count = -(-self.n_rows // _BLOCK_ROWS)
+        for block in range(count):
+            yield self.read(self.n_rows * block // count, self.n_rows * (block + 1) // count)
+
+
+def load(path: Path, layout: Layout, columns: Sequence[Column], several: bool = False) -> Spool:
+    """The values of these columns, with NaN for a cell that is missing or garbled.
+
+    With `several`, the last column may hold any number of values, and each gets a row.
+    """
+    parser = _Parser(layout, columns, several)
+    spool = Spool(len(columns), np.float64)
+    number, skip = 0, len(layout.preamble)
+    for block in decoding.blocks_of(path):
+        lines = layout.dialect.prepare(block).removesuffix("\n").split("\n")
+        for at in range(min(max(skip - number, 0), len(lines)), len(lines), _FAST_LINES):
+            rows = parser.parse(lines[at : at + _FAST_LINES], number + at + 1)
+            rows[~(np.abs(rows) < 1e30)] = np.nan
+            spool.append(rows)
+        number += block.count("\n")
+    parser.check(spool.n_rows)
+    return spool
+
+
+class _Parser:
+    def __init__(self, layout: Layout, columns: Sequence[Column], several: bool) -> None:
+        self._layout, self._columns, self._several = layout, columns, several
+        self._unreadable = 0
+        self._first_unreadable = ""
+        self._line_lengths: list[int] = []
+
+    def parse(self, lines: list[str], first_number: int) -> NDArray[np.float64]:
+        if self._layout.flowing:
+            lines = self._one_per_line(lines)
+        rows = self._quickly(lines)
+        if rows is None:
+            found = [
+                row
+                for number, line in enumerate(lines, first_number)
+                for row in self._carefully(line, first_number if self._layout.flowing else number)
+            ]
+            rows = np.array(found, dtype=np.float64).reshape(-1, len(self._columns))
+        return rows
+
+    def check(self, n_rows: int) -> None:
+        if self._unreadable > max(_MAX_UNREADABLE * n_rows, 10):
+            raise InputError(
+                f"{self._unreadable:,} rows do not fit the table; the first is "
+                f"{self._first_unreadable}."
+            )
+        lengths = self._line_lengths
+        if 1 < len(lengths) <= 32 and len(set(lengths)) == 1 and lengths[0] > 1000:
+            raise InputError("Each row seems to be a whole lead: save the leads as columns.")
+
+    def _one_per_line(self, lines: list[str]) -> list[str]:
+        rows = [self._layout.dialect.split(line) for line in lines if not is_comment(line)]
+        if len(self._line_lengths) <= 32:
+            self._line_lengths += [len(row) for row in rows if row]
+        return [cell for row in rows for cell in row]
+
+    def _quickly(self, lines: list[str]) -> NDArray[np.float64] | None:
+        """NumPy's parser, for lines that hold nothing unusual."""
+        if any(column.grouping for column in self._columns):
+            return None
+        separator = self._layout.dialect.separator
+        text = "\n".join(lines)
+        if separator != "," and "," in text:
+            lines = text.replace(",", ".").split("\n")
+        single = len(self._layout.columns) == 1
+        stamps: dict[int | str, Callable[[str], float]] = {
+            column.index: _stamp for column in self._columns if column.is_stamp
+        }
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                rows = np.loadtxt(
+                    lines,
+                    delimiter=None if separator.isspace() and separator != "\t" else separator,
+                    usecols=None if single else [column.index for column in self._columns],
+                    converters=stamps or None,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=2,
+                )
+        except ValueError:
+            return None
+        whole = len(rows) >= sum(map(bool, lines)) and rows.shape[1] == len(self._columns)
+        return rows if whole and not (self._several and np.isnan(rows).any()) else None
+
+    def _carefully(self, line: str, number: int) -> list[list[float | None]]:
+        dialect = self._layout.dialect
+        row = [line] if self._layout.flowing else dialect.split(line)
+        if not row or is_comment(line):
+            return []
+        texts = [row[c.index] if c.index < len(row) else "" for c in self._columns]
+        values = [column.parse(text) for column, text in zip(self._columns, texts, strict=True)]
+        if self._several and (values[-1] is None or re.match(r"\d{3} \d{3}", texts[-1])):
+            parts = [cells.number(part) for part in re.findall(r"[^\s,;|\[\]]+", texts[-1])]
+            if None not in parts:
+                return [[*values[:-1], part] for part in parts]
+        if all(v is not None or cells.is_missing(t) for v, t in zip(values, texts, strict=True)):
+            # Words in a row's other cells, and nothing in ours, make it a remark.
+            return [values] if any(texts) or not row[0][:1].isalpha() else []
+        self._unreadable += 1
+        self._first_unreadable = self._first_unreadable or f"line {number:,}: {line[:40]!r}"
+        # A message or a repeated header takes no time, but a garbled sample does.
+        words = re.match(r"[-=*\[(< ]*[^\W\d]{2}", row[0] if dialect.separator != SPACES else line)
+        return [] if words else [values]
+
+
+def _stamp(cell: str) -> float:
+    if (seconds := cells.stamp_s(cells.clean(cell))) is None:
+        raise ValueError(cell)
+    return seconds
