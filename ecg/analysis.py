@@ -1,0 +1,158 @@
+"""One recording in; its beats, episodes and summary out."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecg import classify, detect, rhythm
+from ecg.detect.detection import inside, merge_spans, subtract, unusable_span
+from ecg.errors import InputError
+from ecg.results import Beats, Episode
+from ecg.rhythm import Limits
+from ecg.source import Progress, Source, Waveform
+from ecg.summary import summarize
+
+# The device's beat and ours are the same one when they are this close.
+_SAME_BEAT_S = 0.2
+_CAUSES = {
+    "flat": "is a flat line",
+    "clipped": "is stuck at the limit of the recorder's range",
+    "missing": "is missing",
+    "noisy": "is noise with no heartbeat to be seen",
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    beats: Beats
+    episodes: list[Episode]
+    summary: dict[str, Any]
+    # None when there was no waveform.
+    lead: str | None
+    model_version: str
+    start_s: float
+    end_s: float
+    # Sentences for the reader, such as why no beats were found.
+    notes: tuple[str, ...] = ()
+
+
+def analyze(
+    source: Source,
+    *,
+    detector: str = "default",
+    classifier: str = "default",
+    lead: str | None = None,
+    limits: Limits | None = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Finds and labels the beats, then the rhythms. Raises InputError for unusable input.
+
+    Beats that the device found itself count wherever the waveform is missing and no gap was
+    declared. They are labelled from their timing alone.
+    """
+    waveform = source.waveform if source.waveform and source.waveform.n_samples else None
+    if waveform is None and source.beat_times_s is None:
+        raise InputError("The recording holds neither samples nor beat times")
+    version = classify.model_version(classifier, waveform is not None)
+    device_s = np.unique(source.beat_times_s if source.beat_times_s is not None else [])
+    device_s = device_s[np.isfinite(device_s)].astype(np.float64)
+    gaps = merge_spans(source.gaps)
+
+    if waveform is None:
+        start_s, end_s = device_s[[0, -1]].tolist() if len(device_s) else (0.0, 0.0)
+        beats = classify.classify(
+            device_s, unusable=gaps, classifier=classifier, progress=_part(progress, 0, 0.9)
+        )
+        spans, lead_name, lossy = gaps, None, source.lossy
+    else:
+        version = f"{detect.model_version(detector)}+{version}"
+        start_s = min([0.0, *device_s[:1].tolist()])
+        end_s = max([waveform.duration_s, *device_s[-1:].tolist()])
+        found = detect.detect(waveform, detector, lead, _part(progress, 0, 0.4))
+        beats, spans = _label(waveform, found, device_s, gaps, classifier, progress)
+        lead_name, lossy = waveform.leads[found.lead], source.lossy
+
+    episodes = rhythm.find_episodes(
+        beats, spans, timing_only=waveform is None, lossy=lossy, limits=limits, end_s=end_s
+    )
+    started_at = source.started_at and source.started_at + timedelta(seconds=start_s)
+    summary = summarize(beats, episodes, start_s, end_s, started_at, lossy=lossy)
+    if progress:
+        progress(1.0)
+    notes = _notes(beats, spans, end_s - start_s)
+    return Analysis(beats, episodes, summary, lead_name, version, start_s, end_s, notes)
+
+
+def _part(progress: Progress | None, start: float, end: float) -> Progress | None:
+    if progress is None:
+        return None
+    return lambda done: progress(start + done * (end - start))
+
+
+def _label(
+    waveform: Waveform,
+    found: detect.Detection,
+    device_s: NDArray[np.float64],
+    gaps: list[Episode],
+    classifier: str,
+    progress: Progress | None,
+) -> tuple[Beats, list[Episode]]:
+    """The labelled beats of a waveform, and its noise, gap and VF spans."""
+    vf = rhythm.find_vf(waveform, found.lead)
+    vf = subtract(vf, merge_spans([*gaps, *found.borrowed]))
+    own_s = found.time_s[~inside(found.time_s, vf) & ~inside(found.time_s, gaps)]
+    missing = [span for span in found.unusable if span.kind == "gap"]
+    bridged = _bridged(missing, gaps, device_s, waveform.duration_s)
+    unusable = subtract(merge_spans([*gaps, *found.unusable]), bridged)
+
+    # The lead shows nothing of beats that came from the device or from another lead.
+    unseen = merge_spans([*bridged, *found.borrowed])
+    seen = ~inside(own_s, found.borrowed)
+    beats = classify.classify(
+        own_s[seen],
+        waveform=waveform,
+        lead=found.lead,
+        unusable=merge_spans([*unusable, *unseen, *vf]),
+        classifier=classifier,
+        progress=_part(progress, 0.45, 0.9),
+    )
+    near = np.searchsorted(own_s, [device_s - _SAME_BEAT_S, device_s + _SAME_BEAT_S])
+    taken_s = device_s[inside(device_s, bridged) & (near[0] == near[1])]
+    if len(taken_s) or not seen.all():
+        all_s = np.sort(np.concatenate([own_s, taken_s]))
+        timed = classify.classify(all_s, unusable=merge_spans([*unusable, *vf]))
+        beats = Beats.join(beats, timed[~np.isin(all_s, beats.time_s)])
+    return beats, sorted([*unusable, *vf], key=lambda span: span.start_s)
+
+
+def _bridged(
+    missing: list[Episode], gaps: list[Episode], device_s: NDArray[np.float64], duration_s: float
+) -> list[Episode]:
+    """Where the device's own beats stand in for the waveform."""
+    if not len(device_s):
+        return []
+    outside = [unusable_span("missing", -np.inf, 0), unusable_span("missing", duration_s, np.inf)]
+    reported = [unusable_span("missing", device_s[0] - 1e-3, device_s[-1] + 1e-3)]
+    unreported = subtract([unusable_span("missing", -np.inf, np.inf)], reported)
+    return subtract(merge_spans([*missing, *outside]), merge_spans([*gaps, *unreported]))
+
+
+def _notes(beats: Beats, spans: list[Episode], duration_s: float) -> tuple[str, ...]:
+    lost_s = dict.fromkeys(_CAUSES, 0.0)
+    for span in spans:
+        if span.kind != "vf":
+            reason = "missing" if span.kind == "gap" else span.evidence["reason"]
+            lost_s[reason] += span.duration_s
+    cause = _CAUSES[max(lost_s, key=lost_s.__getitem__)]
+    lost = sum(lost_s.values())
+    if not len(beats):
+        if any(span.kind == "vf" for span in spans):
+            return ("No beats were found: the signal looks like ventricular fibrillation.",)
+        return (f"No beats were found: the signal {cause}." if lost else "No beats were found.",)
+    if lost > 0.2 * duration_s > 0:
+        share = min(lost / duration_s, 1)
+        return (f"{share:.0%} of the recording could not be analysed. Most of that {cause}.",)
+    return ()

@@ -1,0 +1,3 @@
+"""The published detectors."""
+
+METHODS: dict = {}

@@ -1,0 +1,1 @@
+"""Trains the default detector's network: `python -m ecg.detect.training DATA`."""
