@@ -1,0 +1,1 @@
+"""Tables, settings and the tenant-scoped session."""

@@ -1,0 +1,26 @@
+"""Values that all of an installation's processes share, on whichever machine."""
+
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Mapped, mapped_column
+
+from models.base import Base
+from models.credentials import new_secret
+from models.database import tenant
+from models.settings import settings
+
+
+class InstallationValue(Base):
+    __tablename__ = "installation"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[str]
+
+
+def secret_key() -> str:
+    """The operator's key, or else one made at the first start."""
+    if settings().secret_key:
+        return settings().secret_key
+    with tenant(None) as session:
+        fresh = insert(InstallationValue).values(name="secret_key", value=new_secret())
+        session.execute(fresh.on_conflict_do_nothing())
+        return session.get_one(InstallationValue, "secret_key").value

@@ -1,0 +1,72 @@
+"""Bringing a database up to date."""
+
+from pathlib import Path
+
+import psycopg
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from pgmq.install import get_embedded_install_sql
+from sqlalchemy import Connection, text
+from sqlalchemy.exc import DBAPIError
+
+from models.database import APP_ROLE, owner_engine
+from models.settings import SetupError, settings
+
+OLDEST_POSTGRESQL = 15
+
+
+def alembic_config(connection: Connection | None = None) -> Config:
+    config = Config(attributes={"connection": connection})
+    folder = Path(__file__).resolve().parents[1] / "migrations"
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def migrate() -> None:
+    """Safe to call from many processes at once."""
+    try:
+        with owner_engine().begin() as connection:
+            connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('nabz migrate'))"))
+            if (connection.dialect.server_version_info or (0,))[0] < OLDEST_POSTGRESQL:
+                raise SetupError(f"Nabz needs PostgreSQL {OLDEST_POSTGRESQL} or later")
+            _ensure_role(connection)
+            command.upgrade(alembic_config(connection), "head")
+            if not settings().broker_url:
+                _ensure_queue_schema(connection)
+    except DBAPIError as error:
+        cause = str(error.orig).strip().splitlines()[0]
+        unreachable = isinstance(error.orig, psycopg.OperationalError)
+        raise SetupError(
+            f"Cannot {'reach' if unreachable else 'prepare'} the database: {cause}"
+        ) from error
+    except CommandError as error:
+        raise SetupError(f"Was this database written by a later Nabz? {error}") from error
+
+
+def _ensure_role(connection: Connection) -> None:
+    found = connection.execute(
+        text(
+            "SELECT rolsuper OR rolbypassrls, pg_has_role(oid, 'MEMBER') FROM pg_roles "
+            "WHERE rolname = :role"
+        ),
+        {"role": APP_ROLE},
+    ).first()
+    if found and found[0]:
+        raise SetupError(f"The role {APP_ROLE} must not be able to bypass row-level security")
+    if found and found[1]:
+        return
+    try:
+        if not found:
+            connection.execute(text(f"CREATE ROLE {APP_ROLE} NOLOGIN"))
+        connection.execute(text(f"GRANT {APP_ROLE} TO CURRENT_USER"))
+    except DBAPIError as error:
+        raise SetupError(
+            f"The database user may not manage roles: have a superuser create the role {APP_ROLE} "
+            "and grant it to that user"
+        ) from error
+
+
+def _ensure_queue_schema(connection: Connection) -> None:
+    if connection.scalar(text("SELECT to_regnamespace('pgmq')")) is None:
+        connection.connection.cursor().execute(get_embedded_install_sql())

@@ -1,0 +1,26 @@
+"""The way to a recording's raw input, wherever it is kept."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from ecg.source import Source
+from models.recording import Recording
+from models.stream import Peak
+
+
+def peak_times_s(session: Session, recording: Recording) -> np.ndarray:
+    """Every R peak that the device reported."""
+    samples = session.scalar(
+        select(func.array_agg(Peak.sample)).where(Peak.recording_id == recording.id)
+    )
+    return np.sort(np.array(samples or [], dtype=np.float64)) / (recording.fs or 1)
+
+
+@contextmanager
+def open_source(session: Session, recording: Recording) -> Iterator[Source]:
+    """A recording's raw input, for analysis."""
+    yield Source(beat_times_s=peak_times_s(session, recording), lossy=recording.lossy)

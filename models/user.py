@@ -1,0 +1,67 @@
+"""People who sign in, and their API tokens."""
+
+import uuid
+from datetime import datetime, timedelta
+
+from sqlalchemy import CheckConstraint, UniqueConstraint
+from sqlalchemy.orm import Mapped, Session, mapped_column, relationship
+
+from models.base import ClinicOwned, CreatedAt, Id, link, now, refers
+from models.clinic import Clinic
+from models.credentials import digest, new_secret
+
+ROLES = ("admin", "doctor", "patient")
+
+
+class User(ClinicOwned):
+    __tablename__ = "users"
+    __table_args__ = (
+        UniqueConstraint("clinic_id", "id"),
+        refers("patient_id", "patients"),
+        CheckConstraint("role IN ('admin', 'doctor', 'patient')", name="role"),
+        CheckConstraint("(role = 'patient') = (patient_id IS NOT NULL)", name="patient"),
+        CheckConstraint("email = lower(email)", name="email"),
+    )
+
+    id: Mapped[Id]
+    email: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
+    role: Mapped[str]
+    patient_id: Mapped[uuid.UUID | None] = mapped_column(unique=True)
+    password_hash: Mapped[str | None]
+    is_active: Mapped[bool] = mapped_column(server_default="true")
+    created_at: Mapped[CreatedAt]
+
+    clinic: Mapped[Clinic] = relationship(viewonly=True)
+
+    # Flask-Login's user protocol.
+    is_authenticated = True
+    is_anonymous = False
+
+    def get_id(self) -> str:
+        return f"{self.clinic_id}:{self.id}"
+
+
+class ApiToken(ClinicOwned):
+    __tablename__ = "api_tokens"
+    __table_args__ = (refers("user_id", "users"),)
+
+    id: Mapped[Id]
+    user_id: Mapped[uuid.UUID] = mapped_column(index=True)
+    name: Mapped[str]
+    token_hash: Mapped[str] = mapped_column(unique=True)
+    created_at: Mapped[CreatedAt]
+    expires_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
+
+    user: Mapped[User] = link("ApiToken.user_id", "User")
+
+
+def issue_token(session: Session, user: User, name: str, days: int = 90) -> str:
+    """Store a new token's hash and return the token, which cannot be shown again."""
+    token = new_secret()
+    expires_at = now() + timedelta(days=days)
+    session.add(
+        ApiToken(user_id=user.id, name=name, token_hash=digest(token), expires_at=expires_at)
+    )
+    return token
