@@ -1,0 +1,63 @@
+"""Telling the workers that there is work. A lost ring only costs time: the sweep finds the work."""
+
+import logging
+import threading
+import time
+import uuid
+from collections import defaultdict
+
+from workers.celery import BULK, LIVE, app
+
+log = logging.getLogger(__name__)
+
+# An enqueue costs several beats' worth of analysis, so a busy process rings for many at once.
+RING_EVERY_S = 0.1
+RECORDINGS_PER_TASK = 50
+
+
+def ring(task: str, queue: str, *args: object, expires_s: float | None = None) -> None:
+    try:
+        app.send_task(task, args, queue=queue, expires=expires_s, ignore_result=True)
+    except Exception as error:
+        log.warning("The broker did not take %s (%s)", task, type(error).__name__)
+
+
+def ring_live(clinic_id: int, recording_ids: list[uuid.UUID]) -> None:
+    for first in range(0, len(recording_ids), RECORDINGS_PER_TASK):
+        some = [str(id_) for id_ in recording_ids[first : first + RECORDINGS_PER_TASK]]
+        ring("workers.live.advance", LIVE, clinic_id, some, expires_s=10)
+
+
+def ring_full(clinic_id: int, recording_id: uuid.UUID) -> None:
+    ring("workers.full.analyze_recording", BULK, clinic_id, str(recording_id))
+
+
+class _Coalescer:
+    """Rings from its own thread, so a device's reply never waits for the broker."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._waiting: dict[int, set[uuid.UUID]] = defaultdict(set)
+        self._wake = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def new_data(self, clinic_id: int, recording_id: uuid.UUID) -> None:
+        with self._lock:
+            self._waiting[clinic_id].add(recording_id)
+            if self._thread is None or not self._thread.is_alive():
+                self._thread = threading.Thread(target=self._run, name="doorbell", daemon=True)
+                self._thread.start()
+        self._wake.set()
+
+    def _run(self) -> None:
+        while self._wake.wait():
+            self._wake.clear()
+            with self._lock:
+                waiting, self._waiting = self._waiting, defaultdict(set)
+            for clinic_id, recording_ids in waiting.items():
+                ring_live(clinic_id, list(recording_ids))
+            time.sleep(RING_EVERY_S)
+
+
+# Call after the data's commit.
+new_data = _Coalescer().new_data

@@ -1,0 +1,257 @@
+"""Labelling beats as they arrive. A pass reads a bounded past, whatever the recording's age."""
+
+import logging
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from sqlalchemy import ColumnElement, Row, or_, select, text
+from sqlalchemy.exc import OperationalError
+from sqlalchemy.orm import contains_eager
+
+from ecg.classify import classify_timing_live, live_context_s, model_version
+from ecg.results import Beats, Episode
+from ecg.rhythm import LIVE_CONTEXT_S, Limits, find_episodes
+from ecg.summary import current_hr
+from models.base import now
+from models.beats import MINUTE_S, unpack
+from models.clinic import Clinic
+from models.database import TenantSession, tenant
+from models.episode import StoredEpisode
+from models.recording import Recording
+from models.stream import Stream, idle_since
+from workers import alerting, doorbell, full
+from workers.celery import app
+from workers.episodes import reconcile
+from workers.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
+from workers.results import lock_recording
+from workers.sweep import chore
+
+log = logging.getLogger(__name__)
+
+RETRY_FAILED_AFTER = timedelta(seconds=30)
+# A late beat changes its neighbours' intervals too.
+RELABEL_BEFORE_LATE_S = 3.0
+
+_WINDOWS = """
+    unnest(CAST(:ids AS uuid[]), CAST(:starts_s AS int[]), CAST(:cursors AS bigint[]))
+    AS w(id, start_s, cursor)
+"""
+_LOAD_BEATS = text(f"""
+    SELECT w.id, m.beats, m.automatic, ARRAY(
+        SELECT sample FROM peaks WHERE recording_id = w.id AND sample > w.cursor ORDER BY sample
+    ) AS peaks
+    FROM {_WINDOWS}, LATERAL (
+        SELECT string_agg(beats, '' ORDER BY start_s) AS beats,
+            CASE WHEN count(automatic) > 0
+                THEN string_agg(coalesce(automatic, beats), '' ORDER BY start_s) END AS automatic
+        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s
+    ) m
+""")
+_LOAD_EPISODES = select(StoredEpisode).from_statement(
+    text(f"""
+    SELECT e.* FROM {_WINDOWS}, LATERAL (
+        SELECT * FROM episodes WHERE recording_id = w.id AND end_s >= w.start_s ORDER BY start_s
+    ) e
+    """)
+)
+
+
+@dataclass
+class Window:
+    """What a pass knows of one recording."""
+
+    recording: Recording
+    stream: Stream
+    classifier: str
+    ended: bool
+    # Beats up to here keep their labels.
+    cursor_s: float
+    beats: Beats
+    automatic: Beats
+    episodes: list[StoredEpisode]
+    # The device's R peaks after the cursor.
+    peaks_s: np.ndarray
+
+
+@dataclass
+class Step:
+    """What the new data gave."""
+
+    labelled: Beats
+    # The newest beat, which waits for its successor. Rhythm already counts it, so that a pause
+    # is known as soon as it is over.
+    provisional: Beats
+    # All the noise, gap and VF spans that touch the window.
+    spans: list[Episode]
+    end_s: float
+
+
+@app.task
+def advance(clinic_id: int, recording_ids: list[str]) -> None:
+    """Idempotent: it does whatever these recordings are owed, which may be nothing."""
+    try:
+        with tenant(clinic_id) as session:
+            _advance(session, [uuid.UUID(id_) for id_ in recording_ids])
+    except OperationalError:
+        log.warning("The database is away; the sweep will ask again")
+    except Exception as error:
+        if len(recording_ids) > 1:
+            # Find the one at fault, and let the others go on.
+            for recording_id in recording_ids:
+                advance(clinic_id, [recording_id])
+            return
+        log.exception("Live analysis of recording %s failed", recording_ids[0])
+        with tenant(clinic_id) as session:
+            if recording := lock_recording(session, uuid.UUID(recording_ids[0])):
+                recording.status, recording.error = "failed", full.cause(error)
+                recording.requested_at = now()
+                session.announce(recording.patient_id)
+
+
+def _owed() -> ColumnElement[bool]:
+    is_due = (Recording.status != "failed") | (Recording.requested_at < now() - RETRY_FAILED_AFTER)
+    return or_(
+        (Stream.revision > Recording.analysed_revision) & is_due,
+        (Recording.status == "live") & (Stream.closed | (Stream.last_data_at < idle_since())),
+    )
+
+
+@chore()
+def ring_for_owed_beats(session: TenantSession) -> None:
+    unfinished = select(Recording.id).join(Recording.stream).where(Recording.status != "done")
+    owed = session.scalars(unfinished.where(_owed())).all()
+    if owed and session.clinic_id:
+        doorbell.ring_live(session.clinic_id, list(owed))
+
+
+def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
+    # Never wait: whoever holds a recording, its next beat or the sweep rings again.
+    locked = session.execute(
+        select(Recording, Clinic.classifier)
+        .join(Recording.stream)
+        .join(Clinic, Clinic.id == Recording.clinic_id)
+        .options(contains_eager(Recording.stream))
+        .where(Recording.id.in_(recording_ids), _owed())
+        .with_for_update(of=Recording, key_share=True, skip_locked=True)
+    ).all()
+    if not locked:
+        return
+    windows = _load_windows(session, locked)
+    limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
+    rows: list[MinuteRow] = []
+    changes, new_minutes = [], []
+    for window in windows:
+        recording = window.recording
+        step = _label_peaks(window)
+        from_s = window.cursor_s
+        if step.end_s // MINUTE_S != from_s // MINUTE_S or window.ended:
+            # AF is recognised some time after it began, so look back once a minute.
+            from_s -= 2 * MINUTE_S
+            new_minutes.append((recording.id, from_s))
+        changed, minutes = _apply(session, window, step, limits[recording.patient_id], from_s)
+        rows += minutes
+        if changed:
+            changes.append((recording, changed))
+    write_minutes(session, rows)
+    for recording_id, from_s in new_minutes:
+        write_quarters(session, recording_id, from_s)
+    session.flush()
+    for recording, changed in changes:
+        alerting.episodes_changed(session, recording, changed, live=True)
+    session.announce(*(window.recording.patient_id for window in windows))
+
+
+def _load_windows(session: TenantSession, locked: Sequence[Row[Recording, str]]) -> list[Window]:
+    """Read after the locks are held, in a snapshot that has the last holder's results."""
+    classifier = full.usable_classifier(locked[0].classifier, has_waveform=False)
+    context_s = max(LIVE_CONTEXT_S, live_context_s(classifier))
+    recordings = {row.Recording.id: row.Recording for row in locked}
+    cursors_s = {id_: _cursor_s(recording) for id_, recording in recordings.items()}
+    windows = {
+        "ids": list(recordings),
+        "starts_s": [int((s - context_s) // MINUTE_S * MINUTE_S) for s in cursors_s.values()],
+        "cursors": [int(cursors_s[id_] * r.stream.fs + 1e-3) for id_, r in recordings.items()],
+    }
+    episodes: dict[uuid.UUID, list[StoredEpisode]] = {id_: [] for id_ in recordings}
+    for episode in session.scalars(_LOAD_EPISODES, windows):
+        episodes[episode.recording_id].append(episode)
+    loaded = []
+    for id_, shown, own, peaks in session.execute(_LOAD_BEATS, windows):
+        recording, cursor_s = recordings[id_], cursors_s[id_]
+        beats = _up_to(unpack(shown or b""), cursor_s)
+        loaded.append(
+            Window(
+                recording,
+                recording.stream,
+                classifier,
+                recording.stream.ended,
+                cursor_s,
+                beats,
+                _up_to(unpack(own), cursor_s) if own else beats,
+                episodes[id_],
+                np.array(peaks, dtype=np.float64) / recording.stream.fs,
+            )
+        )
+    return loaded
+
+
+def _cursor_s(recording: Recording) -> float:
+    stream = recording.stream
+    assert stream is not None
+    cursor_s = max(recording.analysed_to_s, (stream.first_sample - 2) / stream.fs)
+    if stream.late_sample is not None and stream.late_revision > recording.analysed_revision:
+        return min(cursor_s, stream.late_sample / stream.fs - RELABEL_BEFORE_LATE_S)
+    return cursor_s
+
+
+def _up_to(beats: Beats, time_s: float) -> Beats:
+    return beats[: np.searchsorted(beats.time_s, time_s, "right")]
+
+
+def _label_peaks(window: Window) -> Step:
+    known_s = window.automatic.time_s
+    times_s = np.concatenate([known_s, window.peaks_s])
+    new = classify_timing_live(times_s, len(known_s), window.classifier)
+    settled = len(new) if window.ended else max(len(new) - 1, 0)
+    window.recording.model_version = model_version(window.classifier, False)
+    end_s = float(times_s[-1]) if len(times_s) else window.recording.end_s
+    return Step(new[:settled], new[settled:], [], end_s)
+
+
+def _apply(
+    session: TenantSession, window: Window, step: Step, limits: Limits, from_s: float
+) -> tuple[list[StoredEpisode], list[MinuteRow]]:
+    """Move the recording on; return its changed episodes and its minutes from `from_s`."""
+    recording, stream = window.recording, window.stream
+    beats = Beats.join(window.beats, step.labelled)
+    automatic = (
+        beats if window.automatic is window.beats else Beats.join(window.automatic, step.labelled)
+    )
+    heard = Beats.join(beats, step.provisional)
+    found = find_episodes(
+        heard,
+        step.spans,
+        timing_only=recording.timing_only,
+        lossy=recording.lossy,
+        limits=limits,
+        end_s=step.end_s,
+    )
+    trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
+    changed = reconcile(session, recording.id, window.episodes, found, trusted_from_s)
+
+    recording.start_s, recording.end_s = stream.first_sample / stream.fs, step.end_s
+    recording.clock_zero = stream.clock_zero
+    recording.current_hr = current_hr(heard, found, lossy=recording.lossy)
+    recording.analysed_to_s = (
+        float(step.labelled.time_s[-1]) if len(step.labelled) else window.cursor_s
+    )
+    recording.analysed_revision = stream.revision
+    if recording.status == "failed":
+        recording.error, recording.attempts = None, 0
+    recording.status = "queued" if window.ended else "live"
+    if window.ended:
+        recording.requested_at = None
+    return changed, minute_rows(recording, beats, automatic, found, from_s)
