@@ -1,0 +1,89 @@
+"""Who may do what. Row-level security keeps clinics apart; here are roles and care teams."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from flask import abort, current_app, request
+from flask_login import current_user
+from sqlalchemy import ColumnElement, and_, select
+
+from models.base import ClinicOwned
+from models.patient import CareTeamMember, Patient
+from models.recording import Recording
+from webapp.db import db
+
+View = TypeVar("View", bound=Callable[..., Any])
+Row = TypeVar("Row", bound=ClinicOwned)
+
+ANYONE = "anyone"
+# The roles that may see ECG and findings. Admins may not.
+CLINICAL = ("doctor", "patient")
+SIGNED_IN = ("admin", *CLINICAL)
+
+
+def allow(*roles: str) -> Callable[[View], View]:
+    """Declare who may call a view. A view without a declaration answers nobody."""
+
+    def declare(view: View) -> View:
+        view.__dict__["roles"] = roles
+        return view
+
+    return declare
+
+
+def roles_for(endpoint: str) -> tuple[str, ...]:
+    if endpoint in ("static", "openapi.spec"):
+        return (ANYONE,)
+    return getattr(current_app.view_functions[endpoint], "roles", ())
+
+
+def check_role() -> Any:
+    if request.endpoint is None:
+        return None
+    roles = roles_for(request.endpoint)
+    if ANYONE in roles:
+        return None
+    if not current_user.is_authenticated:
+        return current_app.login_manager.unauthorized()  # type: ignore[attr-defined]
+    if current_user.role not in roles:
+        # Where the address names an object, the answer must not depend on whether it exists.
+        abort(404 if request.view_args else 403)
+    return None
+
+
+def visible_patients() -> ColumnElement[bool]:
+    """The condition on `Patient` for the caller: a care team's, one's own, or an admin's clinic."""
+    in_clinic = Patient.clinic_id == current_user.clinic_id
+    if current_user.role == "admin":
+        return in_clinic
+    if current_user.role == "patient":
+        return and_(in_clinic, Patient.id == current_user.patient_id)
+    cared_for = select(CareTeamMember.patient_id).where(CareTeamMember.doctor_id == current_user.id)
+    return and_(in_clinic, Patient.id.in_(cared_for))
+
+
+def patient(patient_id: uuid.UUID) -> Patient:
+    """The patient, or 404. Every route to a patient's data passes through here."""
+    return db.scalar(select(Patient).where(Patient.id == patient_id, visible_patients())) or abort(
+        404
+    )
+
+
+def in_clinic(table: type[Row], row_id: uuid.UUID) -> Row:
+    """A row of the caller's clinic, or 404. Patient data needs `of_patient` instead."""
+    row = db.get(table, row_id)
+    if row is None or row.clinic_id != current_user.clinic_id:
+        abort(404)
+    return row
+
+
+def of_patient(table: type[Row], row_id: uuid.UUID) -> Row:
+    """A row with a `patient_id` whom the caller may see, or 404."""
+    row = in_clinic(table, row_id)
+    patient(row.patient_id)  # type: ignore[attr-defined]
+    return row
+
+
+def recording(recording_id: uuid.UUID) -> Recording:
+    return of_patient(Recording, recording_id)

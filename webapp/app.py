@@ -1,0 +1,104 @@
+"""The application factory."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from apiflask import APIFlask
+from flask import Response, abort, request
+from flask_login import current_user
+from flask_wtf import CSRFProtect
+from werkzeug.middleware.proxy_fix import ProxyFix
+
+from ecg.rhythm import KINDS, undetectable
+from models.base import load_tables
+from models.installation import secret_key
+from models.settings import settings
+from webapp import access, errors, formatting, navigation
+from webapp.accounts.identity import login_manager
+from webapp.db import close_db
+
+_PACKAGE = Path(__file__).resolve().parent
+# Plotly fills an empty <style> element from script; the hash is the empty string's.
+_CONTENT_SECURITY_POLICY = (
+    "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self' data: blob:; "
+    "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; font-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+def create_app(**config: Any) -> APIFlask:
+    """The portal, on a database that is already migrated."""
+    load_tables()
+    app = APIFlask(
+        "webapp",
+        title="Nabz",
+        version="1",
+        spec_path="/api/v1/openapi.json",
+        docs_path=None,
+        json_errors=False,
+        template_folder=str(_PACKAGE.parent / "templates"),
+    )
+    app.config.update(
+        SECRET_KEY=secret_key(),
+        SESSION_COOKIE_NAME="nabz",
+        SESSION_COOKIE_SAMESITE="Lax",
+        SESSION_COOKIE_SECURE=settings().public_url.startswith("https://"),
+        # An upload route raises its own request's limit.
+        MAX_CONTENT_LENGTH=2 * 1024 * 1024,
+        WTF_CSRF_CHECK_DEFAULT=False,
+        WTF_CSRF_TIME_LIMIT=None,
+        **config,
+    )
+    if proxies := settings().trusted_proxies:
+        app.wsgi_app = ProxyFix(app.wsgi_app, x_for=proxies, x_proto=proxies)  # type: ignore[method-assign]
+    app.security_schemes = {"token": {"type": "http", "scheme": "bearer"}}
+    app.jinja_env.filters.update(formatting.FILTERS)
+    app.jinja_env.globals.update(
+        current_user=current_user,
+        links=navigation.links,
+        panels=navigation.panels,
+        label_names=formatting.LABEL_NAMES,
+        kinds=KINDS,
+        undetectable=undetectable,
+    )
+    login_manager.init_app(app, add_context_processor=False)
+    csrf = CSRFProtect(app)
+
+    @app.before_request
+    def guard() -> Any:
+        if errors.is_device_request():
+            return None
+        if any("\0" in value for value in request.args.values()):
+            abort(400, "The address holds a NUL character.")
+        if refusal := access.check_role():
+            return refusal
+        # The API takes tokens only, so no cookie can be ridden there.
+        if not errors.is_api_request() and app.config["WTF_CSRF_ENABLED"]:
+            csrf.protect()
+        return None
+
+    app.after_request(_add_headers)
+    app.teardown_appcontext(close_db)
+    errors.register(app)
+    _register_areas(app)
+    return app
+
+
+def _register_areas(app: APIFlask) -> None:
+    """An area's pages are in `routes.py` or `*_routes.py`, each with a `blueprint`."""
+    for path in sorted(_PACKAGE.glob("*/*routes.py")):
+        module = importlib.import_module(f"webapp.{path.parent.name}.{path.stem}")
+        app.register_blueprint(module.blueprint)
+
+
+def _add_headers(response: Response) -> Response:
+    headers = response.headers
+    headers.setdefault("Cache-Control", "no-store")
+    headers["X-Content-Type-Options"] = "nosniff"
+    if not errors.is_device_request():
+        headers["Content-Security-Policy"] = _CONTENT_SECURITY_POLICY
+        headers["Referrer-Policy"] = "same-origin"
+        if request.is_secure:
+            headers["Strict-Transport-Security"] = "max-age=31536000"
+    return response

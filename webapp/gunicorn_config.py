@@ -1,0 +1,24 @@
+"""Gunicorn's settings. There is no access log, because a device's address may hold its key."""
+
+import os
+
+from models.settings import number, settings
+
+worker_class = "gthread"
+workers = number("WEB_PROCESSES", max(1, (os.cpu_count() or 1) // 2))
+# Each open live page holds a thread.
+threads = settings().web_threads
+worker_connections = 4000
+# Devices keep one connection open: a TLS handshake takes them seconds.
+keepalive = 75
+graceful_timeout = 2
+timeout = 120
+control_socket_disable = True
+# Proxy headers count only through NABZ_TRUSTED_PROXIES.
+forwarded_allow_ips = ""
+logconfig_dict = {
+    "root": {"level": "WARNING", "handlers": ["json"]},
+    "loggers": {"gunicorn.error": {"level": "WARNING"}, "gunicorn.access": {"level": "WARNING"}},
+    "handlers": {"json": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "formatters": {"json": {"()": "models.logs.JsonFormatter"}},
+}

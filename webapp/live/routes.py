@@ -1,0 +1,27 @@
+"""The live view and its event stream."""
+
+import uuid
+from typing import Any
+
+from flask import Blueprint, render_template
+
+from webapp import access, navigation
+from webapp.access import CLINICAL, allow
+from webapp.events import event_stream
+from webapp.live.state import live_state
+
+blueprint = Blueprint("live", __name__)
+navigation.add_link("patient", "live.view", "Live", 10)
+
+
+@blueprint.get("/patients/<uuid:patient_id>/live")
+@allow("doctor")
+def view(patient_id: uuid.UUID) -> Any:
+    return render_template("live/view.html", patient=access.patient(patient_id))
+
+
+@blueprint.get("/patients/<uuid:patient_id>/live/events")
+@allow(*CLINICAL)
+def events(patient_id: uuid.UUID) -> Any:
+    access.patient(patient_id)
+    return event_stream([patient_id], lambda session: live_state(session, patient_id))

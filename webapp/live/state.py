@@ -1,0 +1,81 @@
+"""What a patient's heart and device are doing now."""
+
+import uuid
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from sqlalchemy import text
+
+from ecg.rhythm import KINDS
+from models.base import now
+from models.beats import unpack
+from models.database import TenantSession
+from models.stream import CONNECTED_S
+from webapp.formatting import ago
+
+WINDOW_S = 120
+# An episode that reaches this close to the newest data is still going on.
+ONGOING_S = 5
+# Analysis this far behind the device gives no current rate.
+BEHIND_S = 20
+
+# One statement, because every open view runs it at every beat.
+_LATEST = text("""
+    SELECT r.id, r.kind, r.status, r.error, r.synthetic, r.leads = '{}' AS timing_only, r.end_s,
+        r.current_hr, s.last_data_at, s.closed, s.last_sample / s.fs AS received_s,
+        (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes
+         WHERE recording_id = r.id AND start_s > CAST(r.end_s AS int) - :window - 60) AS beats,
+        (SELECT json_agg(json_build_array(kind, start_s, end_s) ORDER BY start_s) FROM episodes
+         WHERE recording_id = r.id AND end_s > r.end_s - :window) AS episodes
+    FROM assignments a
+    LEFT JOIN streams s ON s.device_id = a.device_id AND s.is_latest AND s.assignment_id = a.id
+    LEFT JOIN recordings r ON r.id = s.recording_id
+    WHERE a.patient_id = :patient AND a.ended_at IS NULL
+    ORDER BY s.last_data_at DESC NULLS LAST
+    LIMIT 1
+""")
+
+
+def connection(has_device: bool, last_data_at: datetime | None) -> tuple[str, str]:
+    """A badge's style and words. Only fresh data is green."""
+    if not has_device:
+        return "", "No device"
+    if last_data_at is None:
+        return "warn", "No data yet"
+    if (now() - last_data_at).total_seconds() <= CONNECTED_S:
+        return "ok", "Connected"
+    return "warn", f"Last data {ago(last_data_at)}"
+
+
+def live_state(session: TenantSession, patient_id: uuid.UUID) -> dict[str, Any]:
+    row = session.execute(_LATEST, {"patient": patient_id, "window": WINDOW_S}).first()
+    style, words = connection(row is not None, row.last_data_at if row else None)
+    state: dict[str, Any] = {"connection": {"style": style, "words": words}, "window_s": WINDOW_S}
+    if row is None or row.id is None:
+        return state | {"hr": None, "end_s": 0, "time_s": [], "labels": "", "episodes": []}
+    beats = unpack(row.beats or b"")
+    beats = beats[beats.time_s > row.end_s - WINDOW_S]
+    is_behind = row.received_s - row.end_s > BEHIND_S
+    is_current = style == "ok" and not is_behind and row.status != "failed"
+    return state | {
+        "recording": str(row.id),
+        "error": row.error,
+        "synthetic": row.synthetic,
+        "timing_only": row.timing_only,
+        "behind": is_behind,
+        "hr": round(row.current_hr) if is_current and row.current_hr else None,
+        "end_s": row.end_s,
+        "time_s": np.round(beats.time_s, 3).tolist(),
+        "labels": "".join(beats.label.tolist()),
+        "episodes": [
+            {
+                "kind": kind,
+                "name": KINDS[kind].name,
+                "start_s": start_s,
+                "end_s": end_s,
+                "ongoing": is_current and end_s > row.end_s - ONGOING_S,
+            }
+            for kind, start_s, end_s in row.episodes or ()
+        ],
+    }

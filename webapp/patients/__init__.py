@@ -1,0 +1,1 @@
+"""The doctor's patient list, and a patient's record."""

@@ -1,0 +1,1 @@
+"""A patient's recordings and their summaries."""
