@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.support.clinic", "tests.support.server", "tests.support.browser"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -23,6 +25,11 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"Skipped in CI: {report.longrepr}"
     return report
+
+
+def pytest_collection_modifyitems(items):
+    """Once the shared server runs, its workers act on every clinic, so its tests come last."""
+    items.sort(key=lambda item: "server" in getattr(item, "fixturenames", ()))
 
 
 @pytest.fixture(scope="session")
