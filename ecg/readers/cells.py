@@ -10,7 +10,7 @@ from itertools import pairwise
 from statistics import median
 
 _MISSING = re.compile(
-    r"[-!?.*]*|[-+]?(nan|inf)|#?n/?a|null|none|#\w+[!?]|(leads?.?off|lo[+-])\W*", re.IGNORECASE
+    r"!*|--?|[?.*]|[-+]?(nan|inf)|#?n/?a|null|none|#\w+[!?]|(leads?.?off|lo[+-])\W*", re.IGNORECASE
 )
 _SPACED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d+)?")
 _GROUPED = {

@@ -14,7 +14,7 @@ _UNIT_SPELLINGS = (
     (r"mi[ck]ro|μ|мк|میکرو", "u"),
     ("м", "m"),
     ("в", "v"),
-    (r"[\s\u200c]", ""),
+    (r"[\s_\u200c]", ""),
 )
 _ECG = re.compile(r"e[ck]g|экг|ele[ck]tro[ck]ardio|نوار قلب|心电|心電")
 _LEAD = re.compile(r"(lead|ml|d)?[ _-]?(i{1,3}|av[rlf]|v[1-9]r?|v[xyz]?|mcl\d?|c[mc]5)|lead.*")

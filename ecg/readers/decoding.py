@@ -59,6 +59,10 @@ def _is_binary(head: bytes) -> bool:
 
 def _code_page(head: bytes) -> str:
     """Only words depend on this choice: digits and separators are the same in all of them."""
+    text = head.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    if sum(not char.isascii() for char in text) > 2 * stray:
+        return "utf-8"
     if re.search(rb"\x83\xca[Vv]", head):
         return "cp932"
     if re.search(rb"\xa6\xcc[Vv]", head):

@@ -14,6 +14,7 @@ USUAL_RANGE_S = (0.2, 3.0)
 _LONGEST_INTERVAL_S = 60.0
 # Fewer values than this are too short an ECG to hold five beats.
 _SHORTEST_ECG = 400
+JUDGED_VALUES = 20_000
 _NO_DATA = {"reason": "no intervals were recorded"}
 
 
@@ -32,7 +33,11 @@ def look_like_intervals(values: Floats) -> bool:
     rr_ms = values * unit_s * 1000
     if ((rr_ms < 150) | (rr_ms > 6000)).mean() > 0.05:
         return False
-    return len(rr_ms) < _SHORTEST_ECG or not _holds_complexes(np.minimum(rr_ms, 3000))
+    rr_ms = np.minimum(rr_ms, 3000)
+    # At a high rate the first values hold too few beats, so a longer, coarser view follows.
+    coarse = rr_ms[: min(len(rr_ms), JUDGED_VALUES) // 4 * 4].reshape(-1, 4).mean(axis=1)
+    views = [rr_ms[: JUDGED_VALUES // 4], *([coarse] if len(coarse) > 1500 else [])]
+    return len(rr_ms) < _SHORTEST_ECG or not any(map(_holds_complexes, views))
 
 
 def _holds_complexes(values: Floats) -> bool:

@@ -147,7 +147,8 @@ def _separator(rows: list[str], titles: list[str], arrows: bool) -> str:
     if usual(r"[\d!] +[-+.!\d]") and not usual(r":\d\S*,.*,|\d[-/.]\d+ \d+:\S*,|, "):
         spaced_thousands = all(re.fullmatch(r"-?\d( \d{3})?|-?\d{2,3}", row) for row in bare)
         return WHOLE_LINE if spaced_thousands and not usual(r"^0") else SPACES
-    if any("," in row for row in bare) and not _decimal_commas(bare, titles):
+    quoted = any('",' in row for row in rows)
+    if quoted or (any("," in row for row in bare) and not _decimal_commas(bare, titles)):
         return ","
     if arrows:
         return "\t"
@@ -220,7 +221,9 @@ def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:
         if dialect.separator == SPACES:
             bare = re.sub(r" +(?=[(\[])", "_", bare)
             bare = bare if len(bare.split()) == width else re.sub(r"(?<=\S) (?=\S)", "_", bare)
-        if (row := dialect.split(bare)) and not preamble.is_setting(line):
+        row = dialect.split(bare)
+        garbled = len(row) == width > 1 and sum(map(_is_value, row)) >= width / 2
+        if row and not garbled and not preamble.is_setting(line):
             rows.append((row, is_comment(line)))
     fitting = [row for row, comment in rows[-3:] if len(row) == width or not comment]
     if not fitting or len(fitting[-1]) < width:
@@ -233,7 +236,11 @@ def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:
         return ["", *fitting[-1]] if fitting and len(fitting[-1]) == width - 1 > 1 else []
     names = fitting[-1]
     if len(fitting) > 1 and len(fitting[-2]) >= len(names) and preamble.is_units(names):
-        return [f"{name} ({unit.strip('()[]')})" for name, unit in zip(fitting[-2], names)]  # noqa: B905
+        units = [unit.strip("()[]- ") for unit in names]
+        return [
+            f"{name} ({unit})" if unit else name
+            for name, unit in zip(fitting[-2], units, strict=False)
+        ]
     return names
 
 

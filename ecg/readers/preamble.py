@@ -11,7 +11,7 @@ _HERTZ = (
 _NUMBER = r"(?<![\w.])(\d{1,6}(?:[.,]\d+)?)"
 _IN_HERTZ = re.compile(rf"{_NUMBER}[ _\"']*(k?)(?:{_HERTZ})(?![a-z])")
 # A spreadsheet splits an unquoted 511,562 over two cells.
-_SPLIT_RATE = re.compile(rf"(?<=\d)\"?[;\t|,]\"?(?=\d{{1,3}} ?(?:{_HERTZ}))")
+_SPLIT_RATE = re.compile(rf"(?<=\d)\"?[;\t|,] ?\"?(?=\d{{1,3}} ?(?:{_HERTZ}))")
 _RATE_WORDS = (
     r"sampl\w*[ _-]?(?:rate|freq\w*)\w*|(?<![a-z])(?:fs|sr|s?freq|srate)(?![a-z])|abtast\w*"
     r"|messrate|muestreo|chantillonnage|campionamento|amostragem|дискретизации|نمونه.?برداری"
@@ -20,6 +20,8 @@ _KEYED_RATE = re.compile(rf"(?:{_RATE_WORDS})[ (\[]*(?:hz)?[\s)\]:=,;|\"']*{_NUM
 _INTERVAL = re.compile(
     rf"(?:^|sampl\w* )(?:interval|period)[\s:=,;\"]*{_NUMBER} ?(m?)s|{_NUMBER} ?(m)sec/sample"
 )
+# Half of a rate whose decimals were split off into another cell.
+_STRAY = re.compile(r"(^|[,;\t])\d{3}[,;\t]")
 _NOT_A_RATE = re.compile(r"filt|notch|mains|pass\b|cut.?off|band|power|[hl]pf|netz")
 _SETTING = re.compile(r"[\W_]*([^\d,;:=\t|]{1,30}?)[\"\s]*[,;:=\t|][\"\s]*([^,;\t|\"]+)[\s,;|\"]*")
 _UNIT_WORDS = re.compile(r"[(\[]?(m?s(ec\w*)?|[un]s|[hms:.]{4,}\w*|a\.?u\.?|adu|bpm|-|)[)\]]?")
@@ -37,7 +39,7 @@ def stated_rate(lines: list[str]) -> float | None:
             rate = _rate(in_hertz[1], 1000 if in_hertz[2] else 1)
             if keyed:
                 return rate
-            if rate >= 100 and not _NOT_A_RATE.search(line):
+            if rate >= 100 and not _NOT_A_RATE.search(line) and not _STRAY.search(line):
                 unnamed.add(rate)
         elif keyed:
             return _rate(keyed[1], 1)

@@ -72,7 +72,9 @@ def time_unit_s(name: str) -> float | None:
 
 def voltage_unit(name: str) -> tuple[str, float | None]:
     """The name without its unit, and what that unit is in millivolts."""
-    match = re.fullmatch(r"(.*?)[\s_/(\[]*(?<![^\W_])([^\W\d_]+)[)\]\s]*", name[:200])
+    match = re.fullmatch(
+        r"(?i)(.*?)[\s_/(\[]*(?<![^\W_])([muμ][ _]v|[^\W\d_]+)[)\]\s]*", name[:200]
+    )
     if not match or not (scale := channels.millivolts_per(match[2])):
         return name, None
     # On its own or after "lead", V names a chest lead.

@@ -50,10 +50,17 @@ class Spool:
             yield self.read(self.n_rows * block // count, self.n_rows * (block + 1) // count)
 
 
-def load(path: Path, layout: Layout, columns: Sequence[Column], several: bool = False) -> Spool:
+def load(
+    path: Path,
+    layout: Layout,
+    columns: Sequence[Column],
+    several: bool = False,
+    at_least: float = np.inf,
+) -> Spool:
     """The values of these columns, with NaN for a cell that is missing or garbled.
 
     With `several`, the last column may hold any number of values, and each gets a row.
+    With `at_least`, reading stops soon after that many rows.
     """
     parser = _Parser(layout, columns, several)
     spool = Spool(len(columns), np.float64)
@@ -64,6 +71,8 @@ def load(path: Path, layout: Layout, columns: Sequence[Column], several: bool = 
             rows = parser.parse(lines[at : at + _FAST_LINES], number + at + 1)
             rows[~(np.abs(rows) < 1e30)] = np.nan
             spool.append(rows)
+            if spool.n_rows >= at_least:
+                return spool
         number += block.count("\n")
     parser.check(spool.n_rows)
     return spool
@@ -113,6 +122,8 @@ class _Parser:
         text = "\n".join(lines)
         if separator != "," and "," in text:
             lines = text.replace(",", ".").split("\n")
+        if "!" in text:
+            lines = ["nan" if line == "!" else line for line in lines]
         single = len(self._layout.columns) == 1
         stamps: dict[int | str, Callable[[str], float]] = {
             column.index: _stamp for column in self._columns if column.is_stamp
@@ -146,12 +157,13 @@ class _Parser:
                 return [[*values[:-1], part] for part in parts]
         if all(v is not None or cells.is_missing(t) for v, t in zip(values, texts, strict=True)):
             # Words in a row's other cells, and nothing in ours, make it a remark.
-            return [values] if any(texts) or not row[0][:1].isalpha() else []
+            remark = not any(texts) and (row[0][:1].isalpha() or not re.search(r"[\w!]", line))
+            return [] if remark else [values]
         self._unreadable += 1
         self._first_unreadable = self._first_unreadable or f"line {number:,}: {line[:40]!r}"
         # A message or a repeated header takes no time, but a garbled sample does.
         words = re.match(r"[-=*\[(< ]*[^\W\d]{2}", row[0] if dialect.separator != SPACES else line)
-        return [] if words else [values]
+        return [] if words or not re.search(r"\w", line) else [values]
 
 
 def _stamp(cell: str) -> float:

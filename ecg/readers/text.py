@@ -66,6 +66,7 @@ def _is_title(column: Column) -> bool:
 def _is_one_column(layout: Layout) -> bool:
     """A spreadsheet splits unquoted decimal commas, leaving the decimals in a second column."""
     first, *others = layout.columns
+    others = [column for column in others if len(column.known)]
     return not others or (len(others) == 1 and not roles.rises(first))
 
 
@@ -103,7 +104,7 @@ def _beats(
         # Lead-off marks come only from a serial log.
         if intervals.unit_of(column.known) and "!" not in column.texts and len(unnamed) < 4:
             in_time = slow or marked or roles.time_unit_s(column.name)
-            if in_time or intervals.look_like_intervals(column.known):
+            if in_time or _look_like_intervals(path, layout, column):
                 return _rr_list(path, layout, column)
     for values in (column.known for column in unnamed[:1]):
         if slow and 25 <= np.median(values) <= 250:
@@ -114,6 +115,15 @@ def _beats(
                 "heart rates, which holds no beats."
             )
     return None
+
+
+def _look_like_intervals(path: Path, layout: Layout, column: Column) -> bool:
+    if not intervals.look_like_intervals(column.known):
+        return False
+    spool = table.load(path, layout, [column], at_least=intervals.JUDGED_VALUES)
+    values = spool.read(0, spool.n_rows)[:, 0].astype(np.float64)
+    longer = spool.n_rows > len(column.values)
+    return not longer or intervals.look_like_intervals(values[np.isfinite(values)])
 
 
 def _sums_to(column: Column, clock: Clock) -> bool:
