@@ -20,6 +20,11 @@ class Clinic(Base):
     name: Mapped[str] = mapped_column(unique=True)
     time_zone: Mapped[str] = mapped_column(server_default="UTC")
     classifier: Mapped[str] = mapped_column(server_default="default")
+    # Who must use two-step sign-in: "optional" (nobody), "staff" or "everyone".
+    two_step: Mapped[str] = mapped_column(server_default="optional")
+    idle_minutes: Mapped[int] = mapped_column(server_default="30")
+    # None keeps recordings for ever.
+    retention_days: Mapped[int | None]
     suspended_at: Mapped[datetime | None]
     created_at: Mapped[CreatedAt]
 

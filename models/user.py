@@ -3,14 +3,15 @@
 import uuid
 from datetime import datetime, timedelta
 
-from sqlalchemy import CheckConstraint, UniqueConstraint
+from sqlalchemy import ARRAY, CheckConstraint, Text, UniqueConstraint
 from sqlalchemy.orm import Mapped, Session, mapped_column, relationship
 
-from models.base import ClinicOwned, CreatedAt, Id, link, now, refers
+from models.base import ClinicOwned, CreatedAt, Id, Zero, link, now, refers
 from models.clinic import Clinic
 from models.credentials import digest, new_secret
 
-ROLES = ("admin", "doctor", "patient")
+STAFF = ("admin", "doctor")
+ROLES = (*STAFF, "patient")
 
 
 class User(ClinicOwned):
@@ -31,12 +32,23 @@ class User(ClinicOwned):
     password_hash: Mapped[str | None]
     is_active: Mapped[bool] = mapped_column(server_default="true")
     created_at: Mapped[CreatedAt]
+    last_sign_in_at: Mapped[datetime | None]
+    # Encrypted. A code counts only once, so the last one's time step is kept.
+    totp_secret: Mapped[str | None]
+    totp_step: Mapped[Zero]
+    recovery_hashes: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
 
     clinic: Mapped[Clinic] = relationship(viewonly=True)
 
     # Flask-Login's user protocol.
     is_authenticated = True
     is_anonymous = False
+
+    @property
+    def owes_two_step(self) -> bool:
+        """Whether the clinic requires a second step that this person has not set up."""
+        required = {"staff": STAFF, "everyone": ROLES}.get(self.clinic.two_step, ())
+        return self.totp_secret is None and self.role in required
 
     def get_id(self) -> str:
         return f"{self.clinic_id}:{self.id}"
@@ -53,6 +65,7 @@ class ApiToken(ClinicOwned):
     created_at: Mapped[CreatedAt]
     expires_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
+    last_used_at: Mapped[datetime | None]
 
     user: Mapped[User] = link("ApiToken.user_id", "User")
 
