@@ -1,0 +1,64 @@
+"""When to alert: the defaults, under the clinic's rules, under a patient's own."""
+
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import UniqueConstraint, select
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from ecg.rhythm import Limits
+from models.base import ClinicOwned, Id, link, now, refers
+from models.user import User
+
+
+@dataclass(frozen=True)
+class Rules(Limits):
+    """The urgent limits, and the routine rules. A routine rule of 0 is off."""
+
+    new_af: bool = True
+    burden_percent: float = 10.0
+    silent_minutes: int = 15
+    escalate_minutes: int = 10
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{field.name: getattr(self, field.name) for field in fields(Limits)})
+
+
+class RuleSet(ClinicOwned):
+    """The fields of `Rules` that a clinic, or with `patient_id` a doctor, has set."""
+
+    __tablename__ = "alert_rules"
+    __table_args__ = (
+        UniqueConstraint("clinic_id", "patient_id", postgresql_nulls_not_distinct=True),
+        refers("patient_id", "patients"),
+        refers("updated_by_id", "users", "SET NULL"),
+    )
+
+    id: Mapped[Id]
+    patient_id: Mapped[uuid.UUID | None]
+    overrides: Mapped[dict[str, Any]]
+    updated_by_id: Mapped[uuid.UUID | None]
+    updated_at: Mapped[datetime] = mapped_column(default=now)
+
+    updated_by: Mapped[User | None] = link("RuleSet.updated_by_id", "User")
+
+
+def rules_for(session: Session, patient_ids: Iterable[uuid.UUID]) -> dict[uuid.UUID, Rules]:
+    """In one query, since every live pass asks."""
+    ids = list(patient_ids)
+    rows = session.execute(
+        select(RuleSet.patient_id, RuleSet.overrides).where(
+            RuleSet.patient_id.is_(None) | RuleSet.patient_id.in_(ids)
+        )
+    )
+    overrides = {row.patient_id: row.overrides for row in rows}
+    return {id_: Rules(**overrides.get(None, {}) | overrides.get(id_, {})) for id_ in ids}
+
+
+def clinic_rules(session: Session) -> Rules:
+    overrides = session.scalar(select(RuleSet.overrides).where(RuleSet.patient_id.is_(None)))
+    return Rules(**overrides or {})

@@ -1,0 +1,18 @@
+"""Why something was not delivered."""
+
+
+class DeliveryError(Exception):
+    """The message is shown to admins. It never quotes the other side, which may quote us."""
+
+    def __init__(self, message: str, *, unreachable: bool = False, final: bool = False) -> None:
+        super().__init__(message)
+        # Others for the same destination would fare no better just now.
+        self.unreachable = unreachable
+        # Trying again is of no use.
+        self.final = final
+
+
+def describe(error: OSError) -> str:
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    return (getattr(error, "verify_message", None) or error.strerror or "it hung up").lower()

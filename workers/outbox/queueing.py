@@ -1,0 +1,60 @@
+"""Putting mails and webhook calls into the outbox."""
+
+import json
+import uuid
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from models.base import now
+from models.database import TenantSession
+from models.outbox import MAIL, WEBHOOK, Delivery, Webhook
+from models.settings import settings
+from workers import doorbell
+from workers.celery import CHORES
+
+
+@cache
+def _templates() -> Environment:
+    # Mails are plain text, so there is no markup to escape.
+    return Environment(
+        loader=FileSystemLoader(Path(__file__).resolve().parents[2] / "templates"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def queue_mail(
+    session: TenantSession, to: str, subject: str, template: str, **context: Any
+) -> Delivery:
+    """Send `template`, such as "mails/alert.txt", once the session commits.
+
+    The template gets `context` and `public_url`. It must name no patient and no finding.
+    """
+    body = _templates().get_template(template).render(public_url=settings().public_url, **context)
+    one_line = " ".join(subject.split())
+    return _queue(session, Delivery(channel=MAIL, recipient=to, subject=one_line, body=body))
+
+
+def queue_webhook(session: TenantSession, webhook: Webhook, event: str, **data: Any) -> Delivery:
+    id_ = uuid.uuid4()
+    body = json.dumps(
+        {"id": str(id_), "type": event, "timestamp": now().isoformat(), "data": data}, default=str
+    )
+    return _queue(
+        session, Delivery(id=id_, channel=WEBHOOK, webhook_id=webhook.id, subject=event, body=body)
+    )
+
+
+def _queue(session: TenantSession, delivery: Delivery) -> Delivery:
+    session.add(delivery)
+    if not any(isinstance(action, partial) and action.func is _ring for action in session.pending):
+        session.after_commit(partial(_ring, session.clinic_id))
+    return delivery
+
+
+def _ring(clinic_id: int | None) -> None:
+    doorbell.ring("workers.outbox.sending.deliver", CHORES, clinic_id, expires_s=10)
