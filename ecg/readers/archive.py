@@ -12,7 +12,7 @@ from pathlib import Path
 from ecg.errors import InputError
 from ecg.readers import limits
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
+DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 _CHUNK_BYTES = 1 << 20
 # A workbook's shared strings are held in memory.
 _MAX_WORKBOOK_BYTES = 1 << 28
@@ -38,7 +38,7 @@ def unpack(path: Path, folder: Path) -> None:
         raise
     except NotImplementedError as error:
         raise InputError(f"{path.name} is packed in an unusual way: zip it again.") from error
-    except _DAMAGE as error:
+    except DAMAGE as error:
         if getattr(error, "errno", None) == 28:
             raise InputError(f"There is not enough disk space to unpack {path.name}.") from error
         raise InputError(f"{path.name} is truncated or damaged: it cannot be unpacked.") from error

@@ -39,6 +39,7 @@ class LazyWaveform(Waveform):
         limits.check_rate(fs)
         limits.check_duration(n_samples / fs)
         limits.check_leads(len(leads))
+        limits.check_samples(n_samples * len(leads))
         super().__init__(fs, channels.distinct(leads), n_samples, calibrated)
         self._pieces = pieces
         self._starts = [piece.start for piece in pieces]

@@ -8,6 +8,8 @@ MAX_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = MAX_BYTES
 MAX_FILES = 2000
 MAX_DAYS = 31
+# Over all leads, gaps included.
+MAX_SAMPLES = 20 * 10**9
 MAX_BEATS = 10_000_000
 MAX_LEADS = 32
 # ECG or not: a sleep study has many channels beside its ECG.
@@ -36,6 +38,11 @@ def check_channels(count: int) -> None:
 def check_leads(count: int) -> None:
     if count > MAX_LEADS:
         raise InputError(f"The file has {count} ECG leads; the limit is {MAX_LEADS}.")
+
+
+def check_samples(count: int) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"The recording spans {count:,} samples; the limit is {MAX_SAMPLES:,}.")
 
 
 def check_rate(fs: float) -> None:

@@ -21,7 +21,7 @@ _INTERVAL = re.compile(
     rf"(?:^|sampl\w* )(?:interval|period)[\s:=,;\"]*{_NUMBER} ?(m?)s|{_NUMBER} ?(m)sec/sample"
 )
 # Half of a rate whose decimals were split off into another cell.
-_STRAY = re.compile(r"(^|[,;\t])\d{3}[,;\t]")
+_STRAY = re.compile(rf"(?:{_HERTZ})[,;\t]\d{{3}}[,;\t]")
 _NOT_A_RATE = re.compile(r"filt|notch|mains|pass\b|cut.?off|band|power|[hl]pf|netz")
 _SETTING = re.compile(r"[\W_]*([^\d,;:=\t|]{1,30}?)[\"\s]*[,;:=\t|][\"\s]*([^,;\t|\"]+)[\s,;|\"]*")
 _UNIT_WORDS = re.compile(r"[(\[]?(m?s(ec\w*)?|[un]s|[hms:.]{4,}\w*|a\.?u\.?|adu|bpm|-|)[)\]]?")

@@ -1,0 +1,106 @@
+"""Accepting an upload: check its size, keep its bytes, and queue its analysis."""
+
+import hashlib
+import uuid
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import IO
+
+from sqlalchemy import insert
+
+from ecg.errors import InputError
+from ecg.readers import archive, limits
+from models.base import now
+from models.database import TenantSession
+from models.recording import Recording
+from models.upload import CHUNK_BYTES, Upload, UploadChunk, UploadFile
+from workers.full import request_analysis
+
+# A file's name, and a stream that can seek.
+Incoming = tuple[str, IO[bytes]]
+
+
+def store_upload(
+    session: TenantSession,
+    patient_id: uuid.UUID,
+    files: Sequence[Incoming],
+    *,
+    fs: float | None = None,
+    started_at: datetime | None = None,
+) -> Recording:
+    """A queued recording of these files. Raises `InputError` before it stores anything."""
+    files = [(archive.plain_name(name), stream) for name, stream in files]
+    _check(files, fs, started_at)
+    names = [name for name, _ in files]
+    recording = Recording(
+        patient_id=patient_id,
+        kind="upload",
+        name=next((name for name in names if name.lower().endswith(".hea")), names[0]),
+        status="queued",
+        clock_zero=started_at or now(),
+    )
+    session.add(recording)
+    session.flush()
+    session.add(Upload(recording_id=recording.id, given_fs=fs, given_start=started_at))
+    for number, (name, stream) in enumerate(files):
+        _store_file(session, recording.id, number, name, stream)
+    request_analysis(session, recording)
+    session.announce(patient_id)
+    return recording
+
+
+def give_rate(session: TenantSession, recording: Recording, upload: Upload, fs: float) -> None:
+    """Read the same files again, at the rate that they do not state."""
+    limits.check_rate(fs)
+    upload.given_fs, upload.needs_rate = fs, False
+    request_analysis(session, recording)
+
+
+def _check(files: Sequence[Incoming], fs: float | None, started_at: datetime | None) -> None:
+    if not files:
+        raise InputError("No file was sent.")
+    if len(files) > limits.MAX_FILES:
+        raise InputError(f"There are {len(files):,} files; the limit is {limits.MAX_FILES:,}.")
+    if len({name.casefold() for name, _ in files}) < len(files):
+        raise InputError("Two of the files have the same name.")
+    if fs is not None:
+        limits.check_rate(fs)
+    if started_at and not (started_at.year > 1970 and started_at < now() + timedelta(days=1)):
+        raise InputError("The start of the recording must lie between 1971 and now.")
+    sizes = [stream.seek(0, 2) for _, stream in files]
+    limits.check_size(sum(sizes), "The upload")
+    if not any(sizes):
+        raise InputError("The file is empty.")
+    for _, stream in files:
+        stream.seek(0)
+        if stream.read(4) == b"PK\x03\x04":
+            archive.check_contents(_members(stream))
+
+
+def _members(stream: IO[bytes]) -> list[zipfile.ZipInfo]:
+    # A damaged zip is the worker's to explain.
+    with suppress(*archive.DAMAGE, NotImplementedError), zipfile.ZipFile(stream) as packed:
+        return packed.infolist()
+    return []
+
+
+def _store_file(
+    session: TenantSession, recording_id: uuid.UUID, number: int, name: str, stream: IO[bytes]
+) -> None:
+    stream.seek(0)
+    digest = hashlib.sha256()
+    statement = insert(UploadChunk).values(recording_id=recording_id, file_number=number)
+    for position, data in enumerate(iter(lambda: stream.read(CHUNK_BYTES), b"")):
+        digest.update(data)
+        session.execute(statement, {"position": position, "data": data})
+    session.add(
+        UploadFile(
+            recording_id=recording_id,
+            number=number,
+            name=name,
+            size_bytes=stream.tell(),
+            sha256=digest.hexdigest(),
+        )
+    )
