@@ -1,1 +1,1 @@
-"""A doctor's review: the cards to look at, the edits made, and what they teach about later beats."""
+"""A doctor's review: the cards to look at, the edits, and what they teach about later beats."""
