@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from ecg.source import Source
+from models.chunks import batch_source
 from models.recording import Recording
 from models.stream import Peak
 
@@ -23,4 +24,7 @@ def peak_times_s(session: Session, recording: Recording) -> np.ndarray:
 @contextmanager
 def open_source(session: Session, recording: Recording) -> Iterator[Source]:
     """A recording's raw input, for analysis."""
+    if recording.kind == "batch":
+        yield batch_source(session, recording)
+        return
     yield Source(beat_times_s=peak_times_s(session, recording), lossy=recording.lossy)

@@ -33,6 +33,8 @@ class Stream(ClinicOwned):
     # The device restarted or changed hands.
     closed: Mapped[Off]
     boot: Mapped[int | None] = mapped_column(BigInteger)
+    # A batch session counts its samples from its first, which the device's counter read as this.
+    counter_origin: Mapped[int | None] = mapped_column(BigInteger)
     fs: Mapped[float]
     first_sample: Mapped[int] = mapped_column(BigInteger)
     last_sample: Mapped[int] = mapped_column(BigInteger)

@@ -186,7 +186,10 @@ def _finish(
     session: TenantSession, recording: Recording, analysis: Analysis, revision: int
 ) -> None:
     recording.start_s, recording.end_s = analysis.start_s, analysis.end_s
-    recording.status, recording.refined_to_s = "done", analysis.end_s
+    if recording.kind == "batch" and (stream := recording.stream):
+        # Batches account for the time before the first beat and after the last, too.
+        recording.start_s, recording.end_s = 0, stream.last_sample / stream.fs
+    recording.status, recording.refined_to_s = "done", recording.end_s
     recording.analysed_revision = revision
     if len(analysis.beats):
         recording.analysed_to_s = float(analysis.beats.time_s[-1])

@@ -3,7 +3,6 @@
 import logging
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
@@ -12,7 +11,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import contains_eager
 
 from ecg.classify import classify_timing_live, live_context_s, model_version
-from ecg.results import Beats, Episode
+from ecg.results import Beats
 from ecg.rhythm import LIVE_CONTEXT_S, Limits, find_episodes
 from ecg.summary import current_hr
 from models.base import now
@@ -22,11 +21,12 @@ from models.database import TenantSession, tenant
 from models.episode import StoredEpisode
 from models.recording import Recording
 from models.stream import Stream, idle_since
-from workers import alerting, doorbell, full
+from workers import alerting, doorbell, full, live_waveform
 from workers.celery import app
 from workers.episodes import reconcile
+from workers.live_step import Step, Window
 from workers.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
-from workers.results import lock_recording
+from workers.results import lock_recording, with_notices
 from workers.sweep import chore
 
 log = logging.getLogger(__name__)
@@ -57,36 +57,6 @@ _LOAD_EPISODES = select(StoredEpisode).from_statement(
     ) e
     """)
 )
-
-
-@dataclass
-class Window:
-    """What a pass knows of one recording."""
-
-    recording: Recording
-    stream: Stream
-    classifier: str
-    ended: bool
-    # Beats up to here keep their labels.
-    cursor_s: float
-    beats: Beats
-    automatic: Beats
-    episodes: list[StoredEpisode]
-    # The device's R peaks after the cursor.
-    peaks_s: np.ndarray
-
-
-@dataclass
-class Step:
-    """What the new data gave."""
-
-    labelled: Beats
-    # The newest beat, which waits for its successor. Rhythm already counts it, so that a pause
-    # is known as soon as it is over.
-    provisional: Beats
-    # All the noise, gap and VF spans that touch the window.
-    spans: list[Episode]
-    end_s: float
 
 
 @app.task
@@ -140,13 +110,15 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
     if not locked:
         return
     windows = _load_windows(session, locked)
+    feeds = live_waveform.load_feeds(session, windows)
     limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
     rows: list[MinuteRow] = []
     changes, new_minutes = [], []
     for window in windows:
         recording = window.recording
-        step = _label_peaks(window)
-        from_s = window.cursor_s
+        step = _step(window, feeds.get(recording.id))
+        # A device's peak that stands in for lost samples may be decided after a later beat.
+        from_s = min([window.cursor_s, *step.labelled.time_s[:1].tolist()])
         if step.end_s // MINUTE_S != from_s // MINUTE_S or window.ended:
             # AF is recognised some time after it began, so look back once a minute.
             from_s -= 2 * MINUTE_S
@@ -155,6 +127,9 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
         rows += minutes
         if changed:
             changes.append((recording, changed))
+    live_waveform.save_feeds(session, list(feeds.values()))
+    if behind := [window.recording.id for window in windows if window.behind]:
+        session.after_commit(lambda: doorbell.ring_live(windows[0].recording.clinic_id, behind))
     write_minutes(session, rows)
     for recording_id, from_s in new_minutes:
         write_quarters(session, recording_id, from_s)
@@ -211,6 +186,14 @@ def _up_to(beats: Beats, time_s: float) -> Beats:
     return beats[: np.searchsorted(beats.time_s, time_s, "right")]
 
 
+def _step(window: Window, feed: live_waveform.Feed | None) -> Step:
+    if feed is None:
+        return _label_peaks(window)
+    if window.recording.timing_only:
+        return live_waveform.with_gaps(feed, _label_peaks(window))
+    return live_waveform.label_waveform(feed)
+
+
 def _label_peaks(window: Window) -> Step:
     known_s = window.automatic.time_s
     times_s = np.concatenate([known_s, window.peaks_s])
@@ -240,15 +223,17 @@ def _apply(
         end_s=step.end_s,
     )
     trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
-    changed = reconcile(session, recording.id, window.episodes, found, trusted_from_s)
+    listed = with_notices(found, step.notices)
+    changed = reconcile(session, recording.id, window.episodes, listed, trusted_from_s)
 
     recording.start_s, recording.end_s = stream.first_sample / stream.fs, step.end_s
-    recording.clock_zero = stream.clock_zero
+    if recording.clock_rate == 1:
+        # Once drift is known, the zero comes from the same fit.
+        recording.clock_zero = stream.clock_zero
     recording.current_hr = current_hr(heard, found, lossy=recording.lossy)
-    recording.analysed_to_s = (
-        float(step.labelled.time_s[-1]) if len(step.labelled) else window.cursor_s
-    )
-    recording.analysed_revision = stream.revision
+    recording.analysed_to_s = max([window.cursor_s, *step.labelled.time_s[-1:].tolist()])
+    if not window.behind:
+        recording.analysed_revision = stream.revision
     if recording.status == "failed":
         recording.error, recording.attempts = None, 0
     recording.status = "queued" if window.ended else "live"

@@ -1,0 +1,148 @@
+"""Finds and labels the beats of one lead as it arrives, between saves of its state."""
+
+import json
+import struct
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecg.classify import LiveWaveformClassifier
+from ecg.detect import Detection, StreamDetector
+from ecg.results import Beats, Episode
+from ecg.source import Samples
+
+Times = NDArray[np.float64]
+# The device's beat and ours are the same one when they are this close.
+SAME_BEAT_S = 0.2
+# The end of the samples can cut a QRS complex, so the device's peaks count a little beyond it.
+_EDGE_S = 0.5
+_LENGTHS = struct.Struct("<II")
+
+
+@dataclass
+class Findings:
+    """What is new. Times are the recording's."""
+
+    labelled: Beats = field(default_factory=lambda: Beats.of([]))
+    # The device's peaks that stand in for the waveform. They have no label yet.
+    borrowed_s: list[float] = field(default_factory=list)
+    noise: list[Episode] = field(default_factory=list)
+
+
+class LiveAnalysis:
+    """Give it every sample number from `start` on, through `push`, `bridge` or `skip`."""
+
+    def __init__(self, fs: float, start: int) -> None:
+        self.fs = fs
+        # Beats up to here are known already, and only serve as context.
+        self.known_to_s = -1.0
+        # Set by whoever saves a state whose last beats were also taken out with `flush`.
+        self.was_flushed = False
+        # Detected, and waiting for a label.
+        self.waiting_s: list[float] = []
+        self._zero_s = start / fs
+        self._recent_s: list[float] = []
+        self._peaks_s: list[float] = []
+        self._bridges_s: list[list[float]] = []
+        self._detector = StreamDetector(fs)
+        self._classifier = LiveWaveformClassifier(fs)
+        self._new = Findings()
+
+    @property
+    def end_s(self) -> float:
+        return self._zero_s + self._detector.n_samples / self.fs
+
+    @property
+    def settled_s(self) -> float:
+        """Every beat before this time has been found."""
+        own_s = self._zero_s + self._detector.settled_s
+        return min([own_s, *(peak_s for peak_s in self._peaks_s if self._is_bridged(peak_s))])
+
+    def push(self, samples: Samples, peaks_s: Times) -> None:
+        """Samples, with the peaks that the device found in them."""
+        self._peaks_s += peaks_s.tolist()
+        self._label(self._detector.push(samples), samples)
+
+    def bridge(self, n_samples: int, peaks_s: Times) -> None:
+        """A stretch with no samples, of which the device reported every peak."""
+        self._bridges_s.append([self.end_s, self.end_s + n_samples / self.fs])
+        self._peaks_s += peaks_s.tolist()
+        self.skip(n_samples)
+
+    def skip(self, n_samples: int) -> None:
+        """A stretch of which nothing is known."""
+        self._label(self._detector.skip(n_samples), np.full(n_samples, np.nan, np.float32))
+
+    def flush(self) -> None:
+        """Brings out the last beats. Push nothing afterwards."""
+        self._label(self._detector.flush(), np.zeros(0, np.float32))
+        self._keep(self._classifier.flush())
+        self._borrow(np.inf)
+
+    def take(self) -> Findings:
+        """What was found since the last call."""
+        new, self._new = self._new, Findings()
+        return new
+
+    def to_bytes(self) -> bytes:
+        """The state, less anything not taken yet."""
+        plain = {name: value for name, value in vars(self).items() if name not in _NOT_PLAIN}
+        facts, detector = json.dumps(plain).encode(), self._detector.to_bytes()
+        lengths = _LENGTHS.pack(len(facts), len(detector))
+        return b"".join([lengths, facts, detector, self._classifier.to_bytes()])
+
+    @classmethod
+    def from_bytes(cls, saved: bytes) -> "LiveAnalysis":
+        """Raises ValueError for the state of another version."""
+        if len(saved) < _LENGTHS.size:
+            raise ValueError("Not a saved analysis")
+        facts_end, detector_end = _LENGTHS.size + np.cumsum(_LENGTHS.unpack_from(saved))
+        analysis = cls.__new__(cls)
+        vars(analysis).update(json.loads(saved[_LENGTHS.size : facts_end]))
+        analysis._detector = StreamDetector.from_bytes(saved[facts_end:detector_end])
+        analysis._classifier = LiveWaveformClassifier.from_bytes(saved[detector_end:])
+        analysis._new = Findings()
+        return analysis
+
+    def _label(self, found: Detection, samples: Samples) -> None:
+        times_s = (self._zero_s + found.time_s).tolist()
+        self._recent_s += times_s
+        self.waiting_s += [time_s for time_s in times_s if time_s > self.known_to_s]
+        self._new.noise += [
+            replace(span, start_s=self._zero_s + span.start_s, end_s=self._zero_s + span.end_s)
+            for span in found.unusable
+            if span.kind == "noise"
+        ]
+        self._keep(self._classifier.push(samples, found.time_s, found.unusable))
+        self._borrow(self._zero_s + self._detector.settled_s - SAME_BEAT_S)
+
+    def _keep(self, beats: Beats) -> None:
+        if len(beats):
+            beats = replace(beats, time_s=self._zero_s + beats.time_s)
+            self.waiting_s = [
+                time_s for time_s in self.waiting_s if time_s > beats.time_s[-1] + 1e-6
+            ]
+            new = beats[beats.time_s > self.known_to_s]
+            self._new.labelled = Beats.join(self._new.labelled, new)
+
+    def _borrow(self, until_s: float) -> None:
+        """Decides the device's peaks up to a time around which our own beats are all known."""
+        self._new.borrowed_s += [
+            peak_s
+            for peak_s in self._peaks_s
+            if self.known_to_s < peak_s <= until_s
+            and self._is_bridged(peak_s)
+            and all(abs(peak_s - own_s) > SAME_BEAT_S for own_s in self._recent_s)
+        ]
+        self._peaks_s = [peak_s for peak_s in self._peaks_s if peak_s > until_s]
+        self._recent_s = [own_s for own_s in self._recent_s if own_s >= until_s - SAME_BEAT_S]
+        self._bridges_s = [edges for edges in self._bridges_s if edges[1] + _EDGE_S >= until_s]
+
+    def _is_bridged(self, time_s: float) -> bool:
+        return any(
+            start_s - _EDGE_S <= time_s <= end_s + _EDGE_S for start_s, end_s in self._bridges_s
+        )
+
+
+_NOT_PLAIN = ("_detector", "_classifier", "_new")
