@@ -17,6 +17,7 @@ from ecg.summary import summarize
 
 # The device's beat and ours are the same one when they are this close.
 _SAME_BEAT_S = 0.2
+_EDGE_S = 0.5
 _CAUSES = {
     "flat": "is a flat line",
     "clipped": "is stuck at the limit of the recorder's range",
@@ -66,20 +67,20 @@ def analyze(
         beats = classify.classify(
             device_s, unusable=gaps, classifier=classifier, progress=_part(progress, 0, 0.9)
         )
-        spans, lead_name, lossy = gaps, None, source.lossy
+        spans, lead_name = gaps, None
     else:
         version = f"{detect.model_version(detector)}+{version}"
         start_s = min([0.0, *device_s[:1].tolist()])
         end_s = max([waveform.duration_s, *device_s[-1:].tolist()])
         found = detect.detect(waveform, detector, lead, _part(progress, 0, 0.4))
         beats, spans = _label(waveform, found, device_s, gaps, classifier, progress)
-        lead_name, lossy = waveform.leads[found.lead], source.lossy
+        lead_name = waveform.leads[found.lead]
 
     episodes = rhythm.find_episodes(
-        beats, spans, timing_only=waveform is None, lossy=lossy, limits=limits, end_s=end_s
+        beats, spans, timing_only=waveform is None, lossy=source.lossy, limits=limits, end_s=end_s
     )
     started_at = source.started_at and source.started_at + timedelta(seconds=start_s)
-    summary = summarize(beats, episodes, start_s, end_s, started_at, lossy=lossy)
+    summary = summarize(beats, episodes, start_s, end_s, started_at, lossy=source.lossy)
     if progress:
         progress(1.0)
     notes = _notes(beats, spans, end_s - start_s)
@@ -120,7 +121,10 @@ def _label(
         progress=_part(progress, 0.45, 0.9),
     )
     near = np.searchsorted(own_s, [device_s - _SAME_BEAT_S, device_s + _SAME_BEAT_S])
-    taken_s = device_s[inside(device_s, bridged) & (near[0] == near[1])]
+    # A complex cut by the edge of the samples is lost to us, so the device counts there too.
+    reach = [unusable_span("missing", b.start_s - _EDGE_S, b.end_s + _EDGE_S) for b in bridged]
+    trusted = inside(device_s, merge_spans(reach)) & ~inside(device_s, gaps)
+    taken_s = device_s[trusted & (near[0] == near[1])]
     if len(taken_s) or not seen.all():
         all_s = np.sort(np.concatenate([own_s, taken_s]))
         timed = classify.classify(all_s, unusable=merge_spans([*unusable, *vf]))
