@@ -120,6 +120,7 @@ class Occurrence(ClinicOwned):
     # Comparable within a kind only; more is worse.
     severity: Mapped[float]
     withdrawn: Mapped[Off]
+    created_at: Mapped[datetime] = mapped_column(default=now)
 
     recording: Mapped[Recording] = link("Occurrence.recording_id", "Recording")
 

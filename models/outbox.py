@@ -29,6 +29,7 @@ class Delivery(ClinicOwned):
     __tablename__ = "outbox"
     __table_args__ = (
         refers("webhook_id", "webhooks"),
+        refers("user_id", "users"),
         CheckConstraint("channel IN ('mail', 'webhook')", name="channel"),
         CheckConstraint("(channel = 'webhook') = (webhook_id IS NOT NULL)", name="webhook"),
         Index("waiting", "clinic_id", "due_at", postgresql_where=text("due_at IS NOT NULL")),
@@ -38,6 +39,8 @@ class Delivery(ClinicOwned):
     id: Mapped[Id]
     channel: Mapped[str]
     recipient: Mapped[Blank]
+    # The address's owner, so that erasing a patient erases their mails.
+    user_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
     webhook_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
     # A mail's subject, or a webhook's event.
     subject: Mapped[str]

@@ -39,6 +39,7 @@ def upgrade() -> None:
         ),
         sa.Column("channel", sa.Text(), nullable=False),
         sa.Column("recipient", sa.Text(), server_default="", nullable=False),
+        sa.Column("user_id", sa.Uuid(), nullable=True),
         sa.Column("webhook_id", sa.Uuid(), nullable=True),
         sa.Column("subject", sa.Text(), nullable=False),
         sa.Column("body", sa.Text(), nullable=False),
@@ -60,8 +61,15 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(
             ["clinic_id"], ["clinics.id"], name=op.f("outbox_clinic_id_fk"), ondelete="CASCADE"
         ),
+        sa.ForeignKeyConstraint(
+            ["clinic_id", "user_id"],
+            ["users.clinic_id", "users.id"],
+            name=op.f("outbox_clinic_id_user_id_fk"),
+            ondelete="CASCADE",
+        ),
         sa.PrimaryKeyConstraint("id", name=op.f("outbox_pk")),
     )
+    op.create_index(op.f("outbox_user_id_ix"), "outbox", ["user_id"], unique=False)
     op.create_index(
         op.f("outbox_clinic_id_created_at_ix"), "outbox", ["clinic_id", "created_at"], unique=False
     )
@@ -312,6 +320,7 @@ def upgrade() -> None:
         ),
         sa.Column("severity", sa.Double(), nullable=False),
         sa.Column("withdrawn", sa.Boolean(), server_default="false", nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.ForeignKeyConstraint(
             ["clinic_id", "alert_id"],
             ["alerts.clinic_id", "alerts.id"],

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from sqlalchemy import select
 
 from models.base import now
 from models.database import TenantSession
 from models.outbox import MAIL, WEBHOOK, Delivery, Webhook
 from models.settings import settings
+from models.user import User
 from workers import doorbell
 from workers.celery import CHORES
 
@@ -35,8 +37,11 @@ def queue_mail(
     The template gets `context` and `public_url`. It must name no patient and no finding.
     """
     body = _templates().get_template(template).render(public_url=settings().public_url, **context)
+    owner_id = session.scalar(select(User.id).where(User.email == to.lower()))
     one_line = " ".join(subject.split())
-    return _queue(session, Delivery(channel=MAIL, recipient=to, subject=one_line, body=body))
+    return _queue(
+        session, Delivery(channel=MAIL, recipient=to, user_id=owner_id, subject=one_line, body=body)
+    )
 
 
 def queue_webhook(session: TenantSession, webhook: Webhook, event: str, **data: Any) -> Delivery:
