@@ -11,6 +11,7 @@ from ecg.source import Source
 from models.chunks import batch_source
 from models.recording import Recording
 from models.stream import Peak
+from models.upload_samples import uploaded_source
 
 
 def peak_times_s(session: Session, recording: Recording) -> np.ndarray:
@@ -23,8 +24,10 @@ def peak_times_s(session: Session, recording: Recording) -> np.ndarray:
 
 @contextmanager
 def open_source(session: Session, recording: Recording) -> Iterator[Source]:
-    """A recording's raw input, for analysis."""
+    """A recording's raw input. A waveform is read through `session`, a window at a time."""
     if recording.kind == "batch":
         yield batch_source(session, recording)
-        return
-    yield Source(beat_times_s=peak_times_s(session, recording), lossy=recording.lossy)
+    elif recording.kind == "upload":
+        yield uploaded_source(session, recording)
+    else:
+        yield Source(beat_times_s=peak_times_s(session, recording), lossy=recording.lossy)

@@ -23,7 +23,7 @@ from models.episode import load_episodes
 from models.recording import Recording
 from models.source import open_source
 from models.stream import Stream
-from workers import doorbell
+from workers import doorbell, uploads
 from workers.celery import app
 from workers.results import lock_recording, publish, signal_spans
 from workers.sweep import chore
@@ -157,6 +157,11 @@ def _fail(session: TenantSession, recording: Recording, why: str) -> None:
 def _analyze(clinic_id: int, recording_id: uuid.UUID) -> None:
     with tenant(clinic_id) as session:
         recording = session.get_one(Recording, recording_id)
+        done = 0.0
+        if recording.kind == "upload":
+            done = uploads.IMPORT_SHARE
+            uploads.import_files(recording, _progress(recording, 0, done))
+            session.refresh(recording)
         # Read before the data, so that it never claims more than was analysed.
         revision = recording.stream.revision if recording.stream else 0
         analysed_to_s = recording.analysed_to_s
@@ -165,7 +170,7 @@ def _analyze(clinic_id: int, recording_id: uuid.UUID) -> None:
             analysis = analyze(
                 source,
                 classifier=usable_classifier(chosen, source.waveform is not None),
-                progress=_progress(recording),
+                progress=_progress(recording, done, 1),
             )
 
     with tenant(clinic_id) as session:
@@ -213,16 +218,16 @@ def _refine(session: TenantSession, recording: Recording, analysis: Analysis, cu
     publish(session, recording, beats, spans)
 
 
-def _progress(recording: Recording) -> Progress:
+def _progress(recording: Recording, start: float, end: float) -> Progress:
     told_at = time.monotonic()
 
     def tell(fraction: float) -> None:
         nonlocal told_at
         if recording.status == "running" and time.monotonic() - told_at >= 0.5:
-            told_at = time.monotonic()
+            told_at, overall = time.monotonic(), start + fraction * (end - start)
             with tenant(recording.clinic_id) as session:
                 where = Recording.id == recording.id
-                session.execute(update(Recording).where(where).values(progress=fraction))
+                session.execute(update(Recording).where(where).values(progress=overall))
                 session.announce(recording.patient_id)
 
     return tell

@@ -6,7 +6,7 @@ from ecg.errors import InputError, MissingRateError
 
 MAX_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = MAX_BYTES
-MAX_FILES = 2000
+MAX_FILES = 900
 MAX_DAYS = 31
 # Over all leads, gaps included.
 MAX_SAMPLES = 20 * 10**9

@@ -20,6 +20,12 @@ from workers.full import request_analysis
 
 # A file's name, and a stream that can seek.
 Incoming = tuple[str, IO[bytes]]
+# With room for the form around the files.
+MAX_REQUEST_BYTES = limits.MAX_BYTES + 2**20
+TOO_LARGE = (
+    f"The upload is beyond the limit of {limits.MAX_BYTES / 2**30:g} GiB "
+    f"or {limits.MAX_FILES:,} files."
+)
 
 
 def store_upload(
