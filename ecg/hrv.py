@@ -74,7 +74,7 @@ def _band_powers_ms2(time_s: Floats, nn_ms: Floats) -> tuple[float, float]:
 
     # A spline swings wide across a hole, so holes get straight lines to hold on to.
     grid_s = np.arange(time_s[0], time_s[-1], 1 / _RESAMPLE_HZ)
-    in_hole = np.diff(time_s)[np.searchsorted(time_s, grid_s, "right") - 1] > 4
+    in_hole = np.diff(time_s)[np.searchsorted(time_s[1:-1], grid_s, "right")] > 4
     even_ms = np.where(
         in_hole, np.interp(grid_s, time_s, nn_ms), CubicSpline(time_s, nn_ms)(grid_s)
     )

@@ -45,7 +45,7 @@ def find_episodes(
         af = find_af(beats, intervals, timing_only)
         in_af = touches(intervals.time_s, intervals.time_s, union(af, ("af",)))
         ectopy = find_ectopy(beats, intervals, in_af, limits, timing_only)
-        found += af + ectopy + _unless_vt(find_rate_episodes(intervals, limits), ectopy)
+        found += af + ectopy + _unless_vt(find_rate_episodes(intervals, limits, lossy), ectopy)
     return sorted(spans + found, key=lambda episode: (episode.start_s, episode.kind))
 
 

@@ -17,7 +17,9 @@ _REJOIN_S = 15.0
 _SLACK_BPM = 0.05
 
 
-def find_rate_episodes(intervals: Intervals, limits: Limits) -> list[Episode]:
+def find_rate_episodes(intervals: Intervals, limits: Limits, lossy: bool) -> list[Episode]:
+    # A few beats lost close together look like a short bradycardia.
+    slow_s = BRADYCARDIA_S * (2 if lossy else 1)
     steady_s = _steady_rr_s(intervals.rr_s, intervals.usable)
 
     def stretches(sign: int, bpm: float, least_s: float) -> list[tuple[int, int, float]]:
@@ -28,7 +30,7 @@ def find_rate_episodes(intervals: Intervals, limits: Limits) -> list[Episode]:
 
     episodes = []
     for kind, sign, listed, urgent in (
-        ("bradycardia", 1, (BRADYCARDIA_BPM, BRADYCARDIA_S), (limits.slow_bpm, limits.slow_s)),
+        ("bradycardia", 1, (BRADYCARDIA_BPM, slow_s), (limits.slow_bpm, limits.slow_s)),
         ("tachycardia", -1, (TACHYCARDIA_BPM, TACHYCARDIA_S), (limits.fast_bpm, limits.fast_s)),
     ):
         found = [(first, last, 0.0) for first, last, _ in stretches(sign, *listed)]
