@@ -68,7 +68,7 @@ def _has_spectrum(time_s: Floats, nn_ms: Floats) -> bool:
 
 
 def _band_powers_ms2(time_s: Floats, nn_ms: Floats) -> tuple[float, float]:
-    """LF and HF power of one segment, from a Hann-windowed periodogram."""
+    """LF and HF power of one segment, by Welch's method on three half-length windows."""
     # Imported here because it takes longer to load than the live path can spare at start.
     from scipy.interpolate import CubicSpline
 
@@ -78,9 +78,10 @@ def _band_powers_ms2(time_s: Floats, nn_ms: Floats) -> tuple[float, float]:
     even_ms = np.where(
         in_hole, np.interp(grid_s, time_s, nn_ms), CubicSpline(time_s, nn_ms)(grid_s)
     )
-    window = np.hanning(len(even_ms))
-    power = np.abs(np.fft.rfft((even_ms - even_ms.mean()) * window)) ** 2
-    power *= 2 / (len(window) * np.sum(window**2))
+    window = np.hanning(len(even_ms) // 2)
+    halves = np.lib.stride_tricks.sliding_window_view(even_ms, len(window))[:: len(window) // 2]
+    spectra = np.abs(np.fft.rfft((halves - halves.mean(1, keepdims=True)) * window)) ** 2
+    power = spectra.mean(0) * 2 / (len(window) * np.sum(window**2))
     hz = np.fft.rfftfreq(len(window), 1 / _RESAMPLE_HZ)
     low, high = (float(power[(hz >= a) & (hz < b)].sum()) for a, b in (LF_HZ, HF_HZ))
     return low, high

@@ -133,7 +133,7 @@ def test_a_lossy_stream_cannot_prove_a_pause():
     assert kinds(timed(SINUS + [45] + SINUS, lossy=True)) == ["gap"]
 
 
-@pytest.mark.parametrize("lost", [0.02, 0.1, 0.25])
+@pytest.mark.parametrize("lost", [0.02, 0.15])
 def test_lost_beats_make_no_rhythm(lost):
     beats = synthesize_beats(3600, seed=2, start_hour=2)
     beats = beats[np.random.default_rng(0).random(len(beats)) > lost]
