@@ -42,14 +42,13 @@ class Overlay:
         """The beats that follow `known` in a live recording, as corrected."""
         if not len(new) or not (self.own or self.lessons):
             return new
-        past = known[-_TIMING_CONTEXT:]
+        past = known[: np.searchsorted(known.time_s, new.time_s[0])][-_TIMING_CONTEXT:]
         both = Beats.join(past, new)
         is_new = np.arange(len(both)) >= len(past)
         new = self._teach(both, is_new, np.zeros(len(both), np.bool_))[len(past) :]
         # Only a late arrival, which has beats labelled anew, brings corrected times back here.
         after_s = known.time_s[-1] if len(known) else -math.inf
-        beats = correct_beats(new, [c.edit for c in self.own if c.end_s > after_s])
-        return beats[beats.time_s > after_s]
+        return correct_beats(new, [c.edit for c in self.own if c.end_s > after_s])
 
     def episodes(self, beats: Beats, spans: list[Episode], **options: Any) -> list[Episode]:
         """`find_episodes` with the doctor's verdicts. The beats are already corrected."""

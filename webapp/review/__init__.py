@@ -1,0 +1,1 @@
+"""Review by morphology, and the corrections made there and in the viewer."""

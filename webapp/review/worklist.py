@@ -1,0 +1,153 @@
+"""What the review page lists: figures, cards, episodes and past corrections."""
+
+from typing import Any
+
+import numpy as np
+from flask import render_template
+from sqlalchemy import select
+from sqlalchemy.orm import joinedload
+
+from ecg.classify import shapes
+from ecg.results import UNUSABLE, Beats
+from ecg.review.cards import OVERLAID, Card, central, make_cards, spread
+from ecg.review.edits import Times, nearest
+from ecg.rhythm import KINDS, is_urgent
+from ecg.source import Waveform
+from models.beats import current_summary, load_beats
+from models.correction import Correction, standing
+from models.episode import StoredEpisode, load_episodes
+from models.recording import Recording
+from models.source import open_source
+from webapp.db import db
+from webapp.formatting import local
+from webapp.viewer.window import analysed_lead, describe
+
+# How many of a card's beats can be stepped through.
+_LISTED_BEATS = 200
+# Of each kind, the longest few and the urgent ones.
+_LONGEST, _MOST_URGENT = 3, 30
+_HISTORY = 200
+_NEIGHBOURS, _NEIGHBOURS_S = 4, 12.0
+
+
+def figures(recording: Recording) -> str:
+    summary = current_summary(db, recording) or {}
+    return render_template("review/figures.html", recording=recording, summary=summary)
+
+
+def load_worklist(recording: Recording) -> dict[str, Any]:
+    automatic = load_beats(db, recording.id, automatic=True)
+    until_s = float(automatic.time_s[-1]) if len(automatic) else 0.0
+    beats = load_beats(db, recording.id, end_s=until_s)
+    rows = load_episodes(db, recording.id)
+    cards = make_cards(automatic, beats, [row.episode for row in rows])
+    judged = [c.edit.time_s for c in standing(db, recording.id, times=True)]
+    judged_s = np.sort(np.concatenate([[], *judged]))
+    usual = max((card for card in cards if card.label == "N"), key=len, default=None)
+    return {
+        "until_s": until_s,
+        "figures": figures(recording),
+        "cards": [_card(card, automatic, judged_s) for card in cards],
+        "usual_s": _rounded(spread(usual.time_s, OVERLAID)) if usual else [],
+        "rhythms": _rhythms(rows),
+        "history": _history(recording),
+    }
+
+
+def _card(card: Card, beats: Beats, judged_s: Times) -> dict[str, Any]:
+    listed_s = spread(card.time_s, _LISTED_BEATS)
+    index = np.searchsorted(beats.time_s, listed_s)
+    index = index[(index > 0) & (index < len(beats) - 1)]
+    around_s = np.diff(beats.time_s[index[:, None] + [-1, 0, 1]])
+    overlaid_s = spread(card.time_s, OVERLAID)
+    return {
+        "key": card.key,
+        "label": card.label,
+        "automatic": card.automatic,
+        "timing": card.timing,
+        "has_one_shape": card.has_one_shape,
+        "count": len(card),
+        "confidence": round(card.confidence, 3),
+        "unseen": int((~nearest(judged_s, card.time_s)[1]).sum()),
+        "rr_ms": np.round(1000 * np.median(around_s, axis=0)).tolist() if len(index) else None,
+        "time_s": _rounded(np.union1d(listed_s, overlaid_s)),
+        "overlaid_s": _rounded(overlaid_s),
+    }
+
+
+def _rounded(time_s: Times) -> list[float]:
+    return np.round(time_s, 4).tolist()
+
+
+def _rhythms(rows: list[StoredEpisode]) -> list[dict[str, Any]]:
+    rhythms = []
+    for kind in KINDS:
+        found = [row for row in rows if row.kind == kind]
+        if not found or kind in UNUSABLE:
+            continue
+        found.sort(key=lambda row: (not is_urgent(row.episode), row.start_s - row.end_s))
+        # Confirming the worst of many urgent episodes brings up the next.
+        urgent = [row for row in found if is_urgent(row.episode)]
+        confirmed = sum(bool(row.evidence.get("confirmed")) for row in urgent)
+        shown = found[: max(_LONGEST, min(len(urgent), _MOST_URGENT + confirmed))]
+        episodes = [describe(row) for row in shown]
+        rhythms.append({"name": KINDS[kind].name, "count": len(found), "episodes": episodes})
+    return rhythms
+
+
+def _history(recording: Recording) -> list[dict[str, Any]]:
+    corrections = db.scalars(
+        select(Correction)
+        .options(joinedload(Correction.user), joinedload(Correction.undone_by))
+        .where(Correction.recording_id == recording.id)
+        .order_by(Correction.number.desc())
+        .limit(_HISTORY)
+    )
+    return [
+        {
+            "id": str(c.id),
+            "words": c.words,
+            "at_s": c.start_s,
+            "teaches": bool(c.taught_label),
+            "by": c.user.name if c.user else "A former user",
+            "when": local(c.created_at),
+            "undone_when": local(c.undone_at) if c.undone_at else None,
+            "undone_by": c.undone_by.name if c.undone_by else "a former user",
+        }
+        for c in corrections
+    ]
+
+
+def load_overlay_of_beats(recording: Recording, time_s: Times) -> dict[str, Any]:
+    """These beats' curves, in up to two leads or else as RR intervals, and the central one."""
+    if recording.timing_only:
+        curves = np.array([_intervals_ms(recording, at_s) for at_s in time_s.tolist()])
+        middle = int(np.abs(curves - np.median(curves, axis=0)).sum(axis=1).argmin())
+        return {"central": middle, "panes": [{"name": "RR", "curves": curves.tolist()}]}
+    with open_source(db, recording) as source:
+        waveform, lead = source.waveform, analysed_lead(recording)
+        assert waveform is not None
+        leads = [lead, *(other for other in range(len(waveform.leads)) if other != lead)][:2]
+        return {
+            "central": central(waveform, lead, time_s),
+            "panes": [_pane(waveform, one, time_s) for one in leads],
+        }
+
+
+def _pane(waveform: Waveform, lead: int, time_s: Times) -> dict[str, Any]:
+    curves = []
+    for at_s in time_s:
+        signal, within_s = shapes.read_around(waveform, lead, np.array([at_s]))
+        curve = shapes.centred(shapes.bridged(signal), waveform.fs, within_s)[0]
+        curves.append([float(f"{value:.3g}") for value in (curve - np.median(curve)).tolist()])
+    return {"name": waveform.leads[lead], "curves": curves}
+
+
+def _intervals_ms(recording: Recording, at_s: float) -> list[float]:
+    """The intervals around a beat, with the one that ends at it in the middle. 0 is unknown."""
+    near_s = load_beats(
+        db, recording.id, at_s - _NEIGHBOURS_S, at_s + _NEIGHBOURS_S, automatic=True
+    ).time_s
+    own = int(nearest(near_s, np.array([at_s]))[0][0])
+    rr_ms = np.pad(np.round(1000 * np.diff(near_s)), _NEIGHBOURS + 1)
+    return rr_ms[own : own + 2 * _NEIGHBOURS + 1].tolist()
