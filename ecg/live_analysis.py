@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ecg.classify import LiveWaveformClassifier
 from ecg.detect import Detection, StreamDetector
+from ecg.detect.detection import unusable_span
 from ecg.results import Beats, Episode
 from ecg.source import Samples
 
@@ -17,6 +18,8 @@ Times = NDArray[np.float64]
 SAME_BEAT_S = 0.2
 # The end of the samples can cut a QRS complex, so the device's peaks count a little beyond it.
 _EDGE_S = 0.5
+_NO_SAMPLES = np.zeros(0, np.float32)
+_NOT_PLAIN = ("_detector", "_classifier", "_new")
 _LENGTHS = struct.Struct("<II")
 
 
@@ -25,8 +28,6 @@ class Findings:
     """What is new. Times are the recording's."""
 
     labelled: Beats = field(default_factory=lambda: Beats.of([]))
-    # The device's peaks that stand in for the waveform. They have no label yet.
-    borrowed_s: list[float] = field(default_factory=list)
     noise: list[Episode] = field(default_factory=list)
 
 
@@ -68,17 +69,19 @@ class LiveAnalysis:
         """A stretch with no samples, of which the device reported every peak."""
         self._bridges_s.append([self.end_s, self.end_s + n_samples / self.fs])
         self._peaks_s += peaks_s.tolist()
-        self.skip(n_samples)
+        self._pass_over(n_samples, [])
 
     def skip(self, n_samples: int) -> None:
         """A stretch of which nothing is known."""
-        self._label(self._detector.skip(n_samples), np.full(n_samples, np.nan, np.float32))
+        start_s = self.end_s - self._zero_s
+        self._pass_over(
+            n_samples, [unusable_span("missing", start_s, start_s + n_samples / self.fs)]
+        )
 
     def flush(self) -> None:
         """Brings out the last beats. Push nothing afterwards."""
-        self._label(self._detector.flush(), np.zeros(0, np.float32))
+        self._label(self._detector.flush(), _NO_SAMPLES, last=True)
         self._keep(self._classifier.flush())
-        self._borrow(np.inf)
 
     def take(self) -> Findings:
         """What was found since the last call."""
@@ -105,17 +108,25 @@ class LiveAnalysis:
         analysis._new = Findings()
         return analysis
 
-    def _label(self, found: Detection, samples: Samples) -> None:
-        times_s = (self._zero_s + found.time_s).tolist()
-        self._recent_s += times_s
-        self.waiting_s += [time_s for time_s in times_s if time_s > self.known_to_s]
+    def _pass_over(self, n_samples: int, gaps: list[Episode]) -> None:
+        self._keep(self._classifier.push(_NO_SAMPLES, np.zeros(0), gaps))
+        # The beats go in first, while the classifier still holds the samples of the earliest.
+        self._label(self._detector.skip(n_samples), _NO_SAMPLES)
+        self._keep(self._classifier.skip(n_samples))
+        self._keep(self._classifier.push(_NO_SAMPLES, np.zeros(0)))
+
+    def _label(self, found: Detection, samples: Samples, last: bool = False) -> None:
+        own_s = (self._zero_s + found.time_s).tolist()
+        self._recent_s += own_s
+        until_s = np.inf if last else self._zero_s + self._detector.settled_s - SAME_BEAT_S
+        times_s = np.sort(own_s + self._borrow(until_s))
+        self.waiting_s = sorted(self.waiting_s + times_s[times_s > self.known_to_s].tolist())
+        noise = [span for span in found.unusable if span.kind == "noise"]
         self._new.noise += [
             replace(span, start_s=self._zero_s + span.start_s, end_s=self._zero_s + span.end_s)
-            for span in found.unusable
-            if span.kind == "noise"
+            for span in noise
         ]
-        self._keep(self._classifier.push(samples, found.time_s, found.unusable))
-        self._borrow(self._zero_s + self._detector.settled_s - SAME_BEAT_S)
+        self._keep(self._classifier.push(samples, times_s - self._zero_s, noise))
 
     def _keep(self, beats: Beats) -> None:
         if len(beats):
@@ -126,23 +137,21 @@ class LiveAnalysis:
             new = beats[beats.time_s > self.known_to_s]
             self._new.labelled = Beats.join(self._new.labelled, new)
 
-    def _borrow(self, until_s: float) -> None:
-        """Decides the device's peaks up to a time around which our own beats are all known."""
-        self._new.borrowed_s += [
+    def _borrow(self, until_s: float) -> list[float]:
+        """The device's peaks that count, up to a time around which our own beats are all known."""
+        borrowed_s = [
             peak_s
             for peak_s in self._peaks_s
-            if self.known_to_s < peak_s <= until_s
+            if peak_s <= until_s
             and self._is_bridged(peak_s)
             and all(abs(peak_s - own_s) > SAME_BEAT_S for own_s in self._recent_s)
         ]
         self._peaks_s = [peak_s for peak_s in self._peaks_s if peak_s > until_s]
         self._recent_s = [own_s for own_s in self._recent_s if own_s >= until_s - SAME_BEAT_S]
         self._bridges_s = [edges for edges in self._bridges_s if edges[1] + _EDGE_S >= until_s]
+        return borrowed_s
 
     def _is_bridged(self, time_s: float) -> bool:
         return any(
             start_s - _EDGE_S <= time_s <= end_s + _EDGE_S for start_s, end_s in self._bridges_s
         )
-
-
-_NOT_PLAIN = ("_detector", "_classifier", "_new")

@@ -12,7 +12,7 @@ from sqlalchemy.orm import contains_eager
 
 from ecg.classify import classify_timing_live, live_context_s, model_version
 from ecg.results import Beats
-from ecg.rhythm import LIVE_CONTEXT_S, Limits, find_episodes
+from ecg.rhythm import LIVE_CONTEXT_S, Limits
 from ecg.summary import current_hr
 from models.base import now
 from models.beats import MINUTE_S, unpack
@@ -26,6 +26,7 @@ from workers.celery import app
 from workers.episodes import reconcile
 from workers.live_step import Step, Window
 from workers.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
+from workers.overlay import Overlay, load_overlays
 from workers.results import lock_recording, with_notices
 from workers.sweep import chore
 
@@ -111,19 +112,21 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
         return
     windows = _load_windows(session, locked)
     feeds = live_waveform.load_feeds(session, windows)
+    overlays = load_overlays(session, [w.recording for w in windows], live=True)
     limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
     rows: list[MinuteRow] = []
     changes, new_minutes = [], []
     for window in windows:
         recording = window.recording
         step = _step(window, feeds.get(recording.id))
-        # A device's peak that stands in for lost samples may be decided after a later beat.
-        from_s = min([window.cursor_s, *step.labelled.time_s[:1].tolist()])
+        from_s = window.cursor_s
         if step.end_s // MINUTE_S != from_s // MINUTE_S or window.ended:
             # AF is recognised some time after it began, so look back once a minute.
             from_s -= 2 * MINUTE_S
             new_minutes.append((recording.id, from_s))
-        changed, minutes = _apply(session, window, step, limits[recording.patient_id], from_s)
+        changed, minutes = _apply(
+            overlays[recording.id], window, step, limits[recording.patient_id], from_s
+        )
         rows += minutes
         if changed:
             changes.append((recording, changed))
@@ -205,26 +208,19 @@ def _label_peaks(window: Window) -> Step:
 
 
 def _apply(
-    session: TenantSession, window: Window, step: Step, limits: Limits, from_s: float
+    overlay: Overlay, window: Window, step: Step, limits: Limits, from_s: float
 ) -> tuple[list[StoredEpisode], list[MinuteRow]]:
     """Move the recording on; return its changed episodes and its minutes from `from_s`."""
     recording, stream = window.recording, window.stream
-    beats = Beats.join(window.beats, step.labelled)
-    automatic = (
-        beats if window.automatic is window.beats else Beats.join(window.automatic, step.labelled)
-    )
-    heard = Beats.join(beats, step.provisional)
-    found = find_episodes(
-        heard,
-        step.spans,
-        timing_only=recording.timing_only,
-        lossy=recording.lossy,
-        limits=limits,
-        end_s=step.end_s,
-    )
+    new = overlay.new_beats(window.beats, Beats.join(step.labelled, step.provisional))
+    heard = Beats.join(window.beats, new)
+    beats = heard[~np.isin(heard.time_s, step.provisional.time_s)]
+    uncorrected = window.automatic is window.beats and not (overlay.own or overlay.lessons)
+    automatic = beats if uncorrected else Beats.join(window.automatic, step.labelled)
+    found = overlay.episodes(heard, step.spans, limits=limits, end_s=step.end_s)
     trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
     listed = with_notices(found, step.notices)
-    changed = reconcile(session, recording.id, window.episodes, listed, trusted_from_s)
+    changed = reconcile(overlay.session, recording.id, window.episodes, listed, trusted_from_s)
 
     recording.start_s, recording.end_s = stream.first_sample / stream.fs, step.end_s
     if recording.clock_rate == 1:

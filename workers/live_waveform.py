@@ -165,10 +165,7 @@ def label_waveform(feed: Feed) -> Step:
     noise = [span for span in found.noise if span.end_s > window.cursor_s - VF_WINDOW_S]
     spans, notices = _spans(feed, [*noise, *_new_vf(feed)])
 
-    beats = Beats.join(
-        found.labelled, _by_timing(window, analysis, found.labelled, found.borrowed_s)
-    )
-    waiting = Beats.of(analysis.waiting_s)
+    beats, waiting = found.labelled, Beats.of(analysis.waiting_s)
     if vf := [span for span in spans if span.kind == "vf"]:
         beats, waiting = (some[~inside(some.time_s, vf)] for some in (beats, waiting))
     version = classify.model_version("default", True)
@@ -238,16 +235,3 @@ def _spans(feed: Feed, found: list[Episode]) -> tuple[list[Episode], list[Episod
     stored = [row.episode for row in feed.window.episodes]
     new = [*found, *gaps_of(feed.new_chunks, feed.window.stream.fs, feed.start)]
     return merge_spans(signal_spans(stored + new)), merge_spans(filter(keeps_beats, stored + new))
-
-
-def _by_timing(
-    window: Window, analysis: LiveAnalysis, own: Beats, borrowed_s: list[float]
-) -> Beats:
-    if not borrowed_s:
-        return Beats.of([])
-    after_s = window.peaks_s[window.peaks_s > borrowed_s[-1] + SAME_BEAT_S][:1]
-    before_s = np.concatenate([window.automatic.time_s, own.time_s, analysis.waiting_s])
-    times_s = np.sort(np.concatenate([before_s[before_s < borrowed_s[-1]], borrowed_s, after_s]))
-    first = int(np.searchsorted(times_s, borrowed_s[0]))
-    timed = classify.classify_timing_live(times_s, first, window.classifier)
-    return timed[np.isin(timed.time_s, borrowed_s)]

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 
 from sqlalchemy import select
 
+from ecg.detect.detection import merge_spans, subtract
 from ecg.results import UNUSABLE, Beats, Episode
-from ecg.rhythm import find_episodes
+from ecg.review.edits import Edit
 from ecg.summary import summarize
+from models.chunks import keeps_beats, load_gaps
 from models.clinic import Clinic
 from models.database import TenantSession
 from models.episode import load_episodes
@@ -15,6 +17,7 @@ from models.recording import Recording
 from workers import alerting
 from workers.episodes import reconcile
 from workers.minutes import minute_rows, replace_minutes
+from workers.overlay import load_overlay
 
 
 def lock_recording(session: TenantSession, recording_id: uuid.UUID) -> Recording | None:
@@ -28,24 +31,51 @@ def lock_recording(session: TenantSession, recording_id: uuid.UUID) -> Recording
 
 
 def signal_spans(episodes: Iterable[Episode]) -> list[Episode]:
-    """The episodes that come from the signal, and cannot be derived from the beats."""
-    return [episode for episode in episodes if episode.kind in (*UNUSABLE, "vf")]
+    """The episodes that the model found in the signal, and that the beats cannot give."""
+    return [
+        episode
+        for episode in episodes
+        if episode.kind in (*UNUSABLE, "vf")
+        and not (keeps_beats(episode) or episode.evidence.get("marked"))
+    ]
+
+
+def with_notices(episodes: list[Episode], notices: list[Episode]) -> list[Episode]:
+    """Add the gaps that lack only their waveform. They are listed, but hide no rhythm."""
+    if not notices:
+        return episodes
+    notices = subtract(notices, merge_spans(e for e in episodes if e.kind == "gap"))
+    return sorted(episodes + notices, key=lambda episode: (episode.start_s, episode.kind))
 
 
 def publish(
-    session: TenantSession, recording: Recording, automatic: Beats, spans: list[Episode]
+    session: TenantSession,
+    recording: Recording,
+    automatic: Beats,
+    spans: list[Episode],
+    stale: Edit | None = None,
 ) -> None:
-    """Store beats, episodes, totals and summary. Call under `lock_recording`."""
-    beats = automatic
-    episodes = find_episodes(
+    """Store beats, episodes, totals and summary, as corrected. Call under `lock_recording`.
+
+    `stale` names the beats whose stored labels may come from a correction that is now undone.
+    """
+    overlay = load_overlay(session, recording)
+    beats = overlay.beats(automatic, stale)
+    stored = load_episodes(session, recording.id)
+    is_live = recording.status == "live"
+    episodes = overlay.episodes(
         beats,
         spans,
-        timing_only=recording.timing_only,
-        lossy=recording.lossy,
         limits=alerting.limits_for(session, [recording.patient_id])[recording.patient_id],
-        end_s=recording.end_s,
+        end_s=None if is_live else recording.end_s,
     )
-    changed = reconcile(session, recording.id, load_episodes(session, recording.id), episodes)
+    if is_live and len(beats):
+        # Only the live pass knows the newest beat, so a pause after the last stored one is its own.
+        taken_to_s = max([beats.time_s[-1], *(e.end_s for e in episodes if e.kind == "noise")])
+        episodes += [r.episode for r in stored if r.kind == "pause" and r.start_s >= taken_to_s]
+    gaps = load_gaps(session, recording.id, recording.fs or 1) if recording.kind == "batch" else []
+    listed = with_notices(episodes, list(filter(keeps_beats, gaps)))
+    changed = reconcile(session, recording.id, stored, listed)
     replace_minutes(session, recording.id, minute_rows(recording, beats, automatic, episodes, 0))
     zone = session.get_one(Clinic, recording.clinic_id).zone
     recording.summary = (recording.summary or {}) | summarize(

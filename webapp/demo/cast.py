@@ -31,9 +31,11 @@ CLINICS = (
         "north.demo.example",
         "Europe/Berlin",
         (
-            DemoPatient("Demo Patient A", 1958, "female", "Palpitations", "", "ventricular_ectopy"),
             DemoPatient(
-                "Demo Patient B", 1949, "male", "Hypertension", "Ramipril", "paroxysmal_af"
+                "Demo Patient A", 1958, "female", "Palpitations", "", "ventricular_ectopy", "batch"
+            ),
+            DemoPatient(
+                "Demo Patient B", 1949, "male", "Hypertension", "Ramipril", "paroxysmal_af", "batch"
             ),
             DemoPatient("Demo Patient C", 1941, "female", "Syncope", "", "bradycardia"),
             DemoPatient("Demo Patient D", 1984, "male", "", "", "sinus"),
@@ -43,7 +45,11 @@ CLINICS = (
         "Demo Clinic South",
         "south.demo.example",
         "Asia/Tehran",
-        (DemoPatient("Demo Patient E", 1966, "male", "Palpitations", "", "atrial_ectopy"),),
+        (
+            DemoPatient(
+                "Demo Patient E", 1966, "male", "Palpitations", "", "atrial_ectopy", "batch"
+            ),
+        ),
     ),
 )
 

@@ -8,6 +8,7 @@ from flask import Blueprint, render_template
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.events import event_stream
+from webapp.live.ecg_feed import EcgFeed
 from webapp.live.state import live_state
 
 blueprint = Blueprint("live", __name__)
@@ -24,4 +25,10 @@ def view(patient_id: uuid.UUID) -> Any:
 @allow(*CLINICAL)
 def events(patient_id: uuid.UUID) -> Any:
     access.patient(patient_id)
-    return event_stream([patient_id], lambda session: live_state(session, patient_id))
+    feed = EcgFeed()
+    return event_stream([patient_id], lambda db: feed.add_to(db, live_state(db, patient_id)))
+
+
+@navigation.panel("live", 0, "doctor")
+def scrolling_ecg(_patient: object) -> str:
+    return render_template("live/ecg.html")
