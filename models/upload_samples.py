@@ -54,7 +54,8 @@ def _as_counts(samples: Samples) -> tuple[float, float, np.ndarray]:
     smallest = float(steps.min(where=steps > 0, initial=span))
     step = span / round(span / smallest) if span else 1.0
     counts = np.rint(above / step)
-    if span / step >= _MISSING or np.nanmax(np.abs(counts * step - above)) > step / 100:
+    rounding = 3 * np.finfo(np.float32).eps * max(abs(low), abs(low + span))
+    if span / step >= _MISSING - 1 or np.nanmax(np.abs(counts * step - above)) > rounding:
         return 0.0, 0.0, counts
     return low, step, np.nan_to_num(counts, nan=_MISSING).astype(np.uint16)
 

@@ -15,16 +15,31 @@ def api_blueprint(name: str, tag: str) -> APIBlueprint:
     return APIBlueprint(name, __name__, tag=tag, url_prefix="/api/v1")
 
 
+def file_reply(*mimetypes: str) -> dict[str, Any]:
+    """For `@blueprint.doc(**file_reply(...))` on a route that answers with a file."""
+    content = {
+        mimetype: {"schema": {"type": "object"} if mimetype.endswith("json") else {}}
+        for mimetype in mimetypes
+    }
+    return {"responses": {200: {"description": "The file", "content": content}}}
+
+
 class PageQuery(Schema):
-    limit = fields.Integer(load_default=500, validate=Range(1, 5000))
-    offset = fields.Integer(load_default=0, validate=Range(0, 2**31))
+    limit = fields.Integer(
+        load_default=500, validate=Range(1, 5000), metadata={"description": "Items on a page."}
+    )
+    offset = fields.Integer(
+        load_default=0, validate=Range(0, 2**31), metadata={"description": "Items to skip."}
+    )
 
 
 def page_of(item: type[Schema]) -> type:
     return Schema.from_dict(
         {
             "items": fields.List(fields.Nested(item), required=True),
-            "next": fields.String(required=True, allow_none=True),
+            "next": fields.String(
+                required=True, allow_none=True, metadata={"description": "The next page's address."}
+            ),
         },
         name=f"{item.__name__}Page",
     )

@@ -30,7 +30,7 @@ def _patient(patient: Patient) -> dict[str, Any]:
     return _present(patient, schemas.Patient, hidden)
 
 
-def _recording(recording: Recording) -> dict[str, Any]:
+def present_recording(recording: Recording) -> dict[str, Any]:
     return _present(recording, schemas.Recording) | {"summary": current_summary(db, recording)}
 
 
@@ -66,7 +66,7 @@ def recordings(patient_id: uuid.UUID, page: dict[str, Any]) -> Any:
         .where(Recording.patient_id == access.patient(patient_id).id)
         .order_by(Recording.created_at.desc(), Recording.clock_zero.desc(), Recording.id)
     )
-    return paginate(query, page, _recording)
+    return paginate(query, page, present_recording)
 
 
 @blueprint.get("/recordings/<uuid:recording_id>")
@@ -74,7 +74,7 @@ def recordings(patient_id: uuid.UUID, page: dict[str, Any]) -> Any:
 @allow(*CLINICAL)
 def recording(recording_id: uuid.UUID) -> Any:
     """Get a recording with its status and summary"""
-    return _recording(access.recording(recording_id))
+    return present_recording(access.recording(recording_id))
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/beats")

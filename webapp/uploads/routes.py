@@ -1,0 +1,188 @@
+"""The upload page, the question for a missing rate, and the spot check."""
+
+import uuid
+from typing import Any
+
+from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
+from flask_login import current_user
+from flask_wtf import FlaskForm
+from werkzeug.exceptions import RequestEntityTooLarge
+from wtforms import DateTimeLocalField, StringField
+from wtforms.validators import Optional
+
+from ecg.errors import InputError
+from ecg.readers import cells, decoding, limits
+from ecg.results import UNUSABLE
+from models.beats import load_beats
+from models.episode import load_episodes
+from models.patient import Patient
+from models.recording import Recording
+from models.source import open_source
+from models.upload import Upload, files_of
+from webapp import access, navigation
+from webapp.access import CLINICAL, allow
+from webapp.db import db
+from webapp.errors import error_response
+from webapp.forms import accepts, tidy
+from webapp.uploads import service, strip
+from workers.results import lock_recording
+
+blueprint = Blueprint("uploads", __name__)
+navigation.add_link("main", "uploads.own", "Upload", 35)
+
+
+class UploadForm(FlaskForm):
+    fs = StringField(
+        "Sampling rate in Hz",
+        filters=[tidy],
+        description="Only for a file that does not state it, such as a serial log.",
+    )
+    started_at = DateTimeLocalField(
+        "When the recording began",
+        [Optional()],
+        description="Leave this empty to take the time from the file.",
+    )
+
+
+def _rate(text: str) -> float:
+    if (fs := cells.number(decoding.plain(text).casefold().removesuffix("hz").strip())) is None:
+        raise InputError("Give the sampling rate as a number, such as 360.")
+    return fs
+
+
+@blueprint.errorhandler(RequestEntityTooLarge)
+def too_large(_error: Exception) -> Any:
+    return error_response(413, service.TOO_LARGE)
+
+
+@blueprint.get("/upload")
+@allow("patient")
+def own() -> Any:
+    return _page(access.patient(current_user.patient_id), UploadForm())
+
+
+@blueprint.route("/patients/<uuid:patient_id>/upload", methods=["GET", "POST"])
+@allow(*CLINICAL)
+@accepts(service.MAX_REQUEST_BYTES)
+def upload(patient_id: uuid.UUID) -> Any:
+    patient, form = access.patient(patient_id), UploadForm()
+    if not form.is_submitted():
+        return _page(patient, form)
+    try:
+        if not form.validate():
+            raise InputError("Give the start as a date and a time, or leave it empty.")
+        start = form.started_at.data
+        recording = service.store_upload(
+            db,
+            patient.id,
+            [(f.filename, f.stream) for f in request.files.getlist("file") if f.filename],
+            fs=_rate(form.fs.data) if form.fs.data else None,
+            started_at=start and start.replace(tzinfo=current_user.clinic.zone),
+        )
+    except InputError as error:
+        if request.accept_mimetypes.best == "application/json":
+            return {"message": str(error)}
+        return _page(patient, form, str(error)), 400
+    db.commit()
+    result = url_for(".spot_check", recording_id=recording.id)
+    return (
+        {"url": result} if request.accept_mimetypes.best == "application/json" else redirect(result)
+    )
+
+
+def _page(patient: Patient, form: UploadForm, error: str = "") -> str:
+    return render_template(
+        "uploads/new.html",
+        patient=patient,
+        form=form,
+        error=error,
+        limits=limits,
+        too_large=service.TOO_LARGE,
+    )
+
+
+def _locked_failure(recording_id: uuid.UUID) -> tuple[Recording, Upload]:
+    recording = lock_recording(db, access.recording(recording_id).id)
+    found = db.get(Upload, recording_id)
+    if recording is None or found is None:
+        abort(404)
+    if recording.status != "failed" or found.imported:
+        abort(409, "This upload has been read already, or is being read.")
+    return recording, found
+
+
+@blueprint.post("/recordings/<uuid:recording_id>/rate")
+@allow(*CLINICAL)
+def give_rate(recording_id: uuid.UUID) -> Any:
+    recording, found = _locked_failure(recording_id)
+    try:
+        service.give_rate(db, recording, found, _rate(request.form.get("fs", "")))
+        db.commit()
+    except InputError as error:
+        flash(str(error), "urgent")
+    return redirect(url_for(".spot_check", recording_id=recording_id))
+
+
+@blueprint.post("/recordings/<uuid:recording_id>/discard")
+@allow(*CLINICAL)
+def discard(recording_id: uuid.UUID) -> Any:
+    """Only an upload that could not be read: nothing clinical is lost with it."""
+    recording, _ = _locked_failure(recording_id)
+    db.delete(recording)
+    db.commit()
+    flash("The upload was removed.")
+    return redirect(url_for("recordings.index", patient_id=recording.patient_id))
+
+
+def _is_short_strip(recording: Recording) -> bool:
+    done = recording.kind == "upload" and recording.status == "done"
+    return done and not recording.timing_only and recording.end_s <= strip.LONGEST_S
+
+
+@blueprint.get("/recordings/<uuid:recording_id>/spot-check")
+@allow(*CLINICAL)
+def spot_check(recording_id: uuid.UUID) -> Any:
+    """Where an upload lands. Whatever is not a short strip goes on to its summary."""
+    recording = access.recording(recording_id)
+    if recording.kind == "upload" and recording.status in ("queued", "running"):
+        return render_template("uploads/waiting.html", recording=recording)
+    if not _is_short_strip(recording):
+        return redirect(url_for("recordings.summary", recording_id=recording_id))
+    episodes = [row.episode for row in load_episodes(db, recording.id)]
+    with open_source(db, recording) as source:
+        assert source.waveform
+        lead = recording.leads.index(recording.lead or recording.leads[0])
+        drawn = strip.draw(source.waveform, lead, load_beats(db, recording.id), episodes)
+    return render_template(
+        "uploads/spot_check.html",
+        recording=recording,
+        summary=recording.summary,
+        strip=drawn,
+        findings=list(dict.fromkeys(e.kind for e in episodes if e.kind not in UNUSABLE)),
+        is_urgent=any(e.kind == "vf" or e.evidence.get("urgent") for e in episodes),
+    )
+
+
+@navigation.panel("recordings", 10, *CLINICAL)
+def upload_button(patient: Patient) -> str:
+    return render_template("uploads/button.html", patient=patient)
+
+
+@navigation.panel("recording-top", 5, *CLINICAL)
+def next_step(recording: Recording) -> str:
+    if recording.kind != "upload" or (found := db.get(Upload, recording.id)) is None:
+        return ""
+    return render_template(
+        "uploads/next_step.html",
+        recording=recording,
+        upload=found,
+        is_short_strip=_is_short_strip(recording),
+    )
+
+
+@navigation.panel("recording", 90, *CLINICAL)
+def origin(recording: Recording) -> str:
+    if recording.kind != "upload" or (found := db.get(Upload, recording.id)) is None:
+        return ""
+    files = files_of(db, recording.id)
+    return render_template("uploads/origin.html", recording=recording, upload=found, files=files)
