@@ -63,10 +63,11 @@ class Totals(RecordingPart):
     analysable_s: Mapped[float]
 
     @classmethod
-    def sums(cls) -> list[ColumnElement[Any]]:
+    def sums(cls, columns: Any = None) -> list[ColumnElement[Any]]:
         """The aggregates that add buckets up, named like the columns."""
         extremes = {"min_hr": func.min, "max_hr": func.max}
-        return [extremes.get(name, func.sum)(getattr(cls, name)).label(name) for name in TOTALS]
+        columns = cls if columns is None else columns
+        return [extremes.get(name, func.sum)(getattr(columns, name)).label(name) for name in TOTALS]
 
 
 COUNTS = tuple(label.lower() for label in LABELS)

@@ -4,7 +4,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.clinic", "tests.support.server", "tests.support.browser"]
+pytest_plugins = [
+    "tests.support.clinic",
+    "tests.support.server",
+    "tests.support.browser",
+    "tests.support.services",
+]
 
 settings.register_profile(
     "seeded",

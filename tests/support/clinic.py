@@ -2,9 +2,11 @@
 
 import os
 import secrets
+import tempfile
 import uuid
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pytest
@@ -13,17 +15,20 @@ PASSWORD = "a demo password for tests"
 
 
 @pytest.fixture(scope="session")
-def database(tmp_path_factory):
+def database():
     """The connection string of a migrated, embedded server that this process is set to use."""
-    from models import base, schema, settings
+    from models import base, embedded, schema, settings
     from models.database import conninfo
 
     for name in [n for n in os.environ if n.startswith("NABZ_") and not n.startswith("NABZ_TEST")]:
         del os.environ[name]
-    settings.configure(data_dir=tmp_path_factory.mktemp("data"))
-    base.load_tables()
-    schema.migrate()
-    return conninfo()
+    # Not under pytest's folder: each new run closes that to the account PostgreSQL uses for root.
+    with tempfile.TemporaryDirectory(prefix="nabz-test-") as folder:
+        settings.configure(data_dir=folder)
+        base.load_tables()
+        schema.migrate()
+        yield conninfo()
+        embedded.server(Path(folder).resolve()).stop()
 
 
 @pytest.fixture(scope="session")
@@ -89,6 +94,21 @@ class Cast:
         for sample in samples:
             response = client.get(f"/d/{self.key}/store/{sample}{query}")
             assert (response.status_code, response.text) == (200, "OK")
+
+    def upload_rr(self, time_s, started_at=None):
+        """An analysed recording of these beat times."""
+        import io
+
+        import numpy as np
+
+        from webapp.uploads.service import store_upload
+
+        rr_ms = np.diff(np.rint(1000 * np.asarray(time_s)).astype(int))
+        file = io.BytesIO("\n".join(map(str, ["rr_ms", *rr_ms])).encode())
+        with self.session() as session:
+            store_upload(session, self.patient.id, [("rr.csv", file)], started_at=started_at)
+        self.work()
+        return self.recordings()[-1]
 
     def recordings(self):
         """Oldest first."""
