@@ -1,7 +1,6 @@
 """What a patient's heart and device are doing now."""
 
 import uuid
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,12 @@ BEHIND_S = 20
 # One statement, because every open view runs it at every beat.
 _LATEST = text("""
     SELECT r.id, r.kind, r.status, r.error, r.synthetic, r.leads = '{}' AS timing_only, r.end_s,
-        r.current_hr, s.last_data_at, s.closed, s.last_sample / s.fs AS received_s,
+        r.current_hr, r.analysed_revision, s.last_data_at, s.closed, s.last_sample / s.fs AS received_s,
         (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes
          WHERE recording_id = r.id AND start_s > CAST(r.end_s AS int) - :window - 60) AS beats,
         (SELECT json_agg(json_build_array(kind, start_s, end_s) ORDER BY start_s) FROM episodes
-         WHERE recording_id = r.id AND end_s > r.end_s - :window) AS episodes
+         WHERE recording_id = r.id AND end_s > r.end_s - :window
+            AND evidence->'beats_kept' IS NULL) AS episodes
     FROM assignments a
     LEFT JOIN streams s ON s.device_id = a.device_id AND s.is_latest AND s.assignment_id = a.id
     LEFT JOIN recordings r ON r.id = s.recording_id
@@ -37,34 +37,48 @@ _LATEST = text("""
 """)
 
 
-def connection(has_device: bool, last_data_at: datetime | None) -> tuple[str, str]:
-    """A badge's style and words. Only fresh data is green."""
-    if not has_device:
+def _is_connected(device: Any) -> bool:
+    heard_at = device.last_data_at
+    return heard_at is not None and (now() - heard_at).total_seconds() <= CONNECTED_S
+
+
+def connection(device: Any) -> tuple[str, str]:
+    """A badge's style and words for a row with `last_data_at`. Only fresh data is green."""
+    if device is None:
         return "", "No device"
-    if last_data_at is None:
+    if device.last_data_at is None:
         return "warn", "No data yet"
-    if (now() - last_data_at).total_seconds() <= CONNECTED_S:
+    if _is_connected(device):
         return "ok", "Connected"
-    return "warn", f"Last data {ago(last_data_at)}"
+    return "warn", f"Last data {ago(device.last_data_at)}"
+
+
+def is_current(device: Any) -> bool:
+    """Whether the recording's rate and rhythm tell of this moment."""
+    return _is_connected(device) and not _is_behind(device) and device.status != "failed"
+
+
+def _is_behind(device: Any) -> bool:
+    return device.received_s - device.end_s > BEHIND_S
 
 
 def live_state(session: TenantSession, patient_id: uuid.UUID) -> dict[str, Any]:
     row = session.execute(_LATEST, {"patient": patient_id, "window": WINDOW_S}).first()
-    style, words = connection(row is not None, row.last_data_at if row else None)
+    style, words = connection(row)
     state: dict[str, Any] = {"connection": {"style": style, "words": words}, "window_s": WINDOW_S}
     if row is None or row.id is None:
         return state | {"hr": None, "end_s": 0, "time_s": [], "labels": "", "episodes": []}
     beats = unpack(row.beats or b"")
     beats = beats[beats.time_s > row.end_s - WINDOW_S]
-    is_behind = row.received_s - row.end_s > BEHIND_S
-    is_current = style == "ok" and not is_behind and row.status != "failed"
+    current = is_current(row)
     return state | {
         "recording": str(row.id),
+        "revision": row.analysed_revision,
         "error": row.error,
         "synthetic": row.synthetic,
         "timing_only": row.timing_only,
-        "behind": is_behind,
-        "hr": round(row.current_hr) if is_current and row.current_hr else None,
+        "behind": _is_behind(row),
+        "hr": round(row.current_hr) if current and row.current_hr else None,
         "end_s": row.end_s,
         "time_s": np.round(beats.time_s, 3).tolist(),
         "labels": "".join(beats.label.tolist()),
@@ -74,7 +88,7 @@ def live_state(session: TenantSession, patient_id: uuid.UUID) -> dict[str, Any]:
                 "name": KINDS[kind].name,
                 "start_s": start_s,
                 "end_s": end_s,
-                "ongoing": is_current and end_s > row.end_s - ONGOING_S,
+                "ongoing": current and end_s > row.end_s - ONGOING_S,
             }
             for kind, start_s, end_s in row.episodes or ()
         ],

@@ -1,21 +1,70 @@
 """The doctor's patient list, and a patient's record."""
 
+import uuid
 from typing import Any
 
-from flask import Blueprint, render_template
+from flask import Blueprint, flash, redirect, render_template, request, url_for
+from flask_login import current_user
+from flask_wtf import FlaskForm
 from sqlalchemy import select
+from wtforms import TextAreaField
+from wtforms.validators import DataRequired, Length
 
-from models.patient import Patient
+from models.device import Assignment
+from models.note import Note
 from webapp import access, navigation
 from webapp.access import allow
+from webapp.db import db
+from webapp.forms import tidy
 from webapp.paging import paged
+from webapp.patients.timeline import timeline
+from webapp.patients.triage import lines, patients_by_urgency
 
 blueprint = Blueprint("patients", __name__)
 navigation.add_link("main", "patients.triage", "Patients", 10)
+navigation.add_link("patient", "patients.record", "Record", 30)
+
+
+class ClinicalForm(FlaskForm):
+    conditions = TextAreaField("Conditions", [Length(max=4000)], filters=[tidy])
+    medication = TextAreaField("Medication", [Length(max=4000)], filters=[tidy])
+
+
+class NoteForm(FlaskForm):
+    text = TextAreaField("New note", [DataRequired(), Length(max=10_000)], filters=[tidy])
 
 
 @blueprint.get("/patients")
 @allow("doctor")
 def triage() -> Any:
-    page = paged(select(Patient).where(access.visible_patients()).order_by(Patient.name))
-    return render_template("patients/triage.html", page=page)
+    search = request.args.get("q", "").strip()
+    page = paged(patients_by_urgency(search))
+    return render_template("patients/triage.html", page=page, lines=lines(page), search=search)
+
+
+@blueprint.route("/patients/<uuid:patient_id>", methods=["GET", "POST"])
+@allow("doctor")
+def record(patient_id: uuid.UUID) -> Any:
+    patient = access.patient(patient_id)
+    is_note = "note-text" in request.form
+    note = NoteForm(request.form if is_note else None, prefix="note")
+    clinical = ClinicalForm(request.form if "conditions" in request.form else None, obj=patient)
+    if (note if is_note else clinical).validate_on_submit():
+        if is_note:
+            db.add(Note(patient_id=patient.id, author_id=current_user.id, text=note.text.data))
+        else:
+            clinical.populate_obj(patient)
+        db.commit()
+        flash("Saved.", "ok")
+        return redirect(url_for(".record", patient_id=patient.id))
+    worn = db.scalars(
+        select(Assignment).where(Assignment.patient_id == patient.id, Assignment.ended_at.is_(None))
+    ).all()
+    return render_template(
+        "patients/record.html",
+        patient=patient,
+        note=note,
+        clinical=clinical,
+        worn=worn,
+        page=timeline(patient.id),
+    )
