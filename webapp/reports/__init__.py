@@ -1,0 +1,1 @@
+"""The arrhythmia report, as a page and a PDF."""

@@ -1,0 +1,29 @@
+"""Asking for a report, and writing its conclusion."""
+
+from datetime import date
+
+from flask_wtf import FlaskForm
+from wtforms import DateField, HiddenField, StringField, TextAreaField, ValidationError
+from wtforms.validators import InputRequired, Length
+
+from webapp.forms import tidy
+
+LONGEST_DAYS = 31
+
+
+class PeriodForm(FlaskForm):
+    first = DateField("From", [InputRequired()])
+    last = DateField("To", [InputRequired()])
+
+    def validate_last(self, last: DateField) -> None:
+        if self.first.data and last.data:
+            if not 0 <= (last.data - self.first.data).days < LONGEST_DAYS:
+                raise ValidationError(f"A report covers 1 to {LONGEST_DAYS} days.")
+            if not date(1971, 1, 1) <= last.data <= date(2200, 1, 1):
+                raise ValidationError("Check the year.")
+
+
+class ConclusionForm(FlaskForm):
+    conclusion = TextAreaField("Conclusion", [Length(max=10_000)], filters=[tidy])
+    amendment_reason = StringField("Reason for the amendment", [Length(max=500)], filters=[tidy])
+    fingerprint = HiddenField()

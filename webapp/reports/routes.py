@@ -1,0 +1,213 @@
+"""Report pages. A patient sees only what a doctor has released."""
+
+import io
+import uuid
+from datetime import datetime, time, timedelta
+from typing import Any
+
+from flask import (
+    Blueprint,
+    Response,
+    abort,
+    flash,
+    redirect,
+    render_template,
+    request,
+    send_file,
+    url_for,
+)
+from flask_login import current_user
+from sqlalchemy import select
+
+from models.base import now
+from models.patient import Patient
+from models.recording import Recording
+from models.report import Report
+from webapp import access, navigation
+from webapp.access import CLINICAL, allow
+from webapp.db import db
+from webapp.paging import paged
+from webapp.reports import drawings, service
+from webapp.reports.forms import ConclusionForm, PeriodForm
+from webapp.reports.pdf import signature
+
+blueprint = Blueprint("reports", __name__)
+navigation.add_link("patient", "reports.index", "Reports", 50)
+navigation.add_link("recording", "reports.of_recording", "Report", 50)
+navigation.add_link("main", "reports.own", "Reports", 40)
+
+
+def _report(report_id: uuid.UUID, lock: bool = False) -> Report:
+    report = access.of_patient(Report, report_id)
+    if current_user.role == "patient" and report.released_at is None:
+        abort(404)
+    if lock:
+        db.refresh(report, with_for_update=True)
+    return report
+
+
+def _to(report: Report) -> Any:
+    db.commit()
+    return redirect(url_for(".view", report_id=report.id))
+
+
+def pdf_response(document: bytes, began: datetime) -> Response:
+    name = f"report-{began.astimezone(current_user.clinic.zone):%Y-%m-%d}.pdf"
+    return send_file(
+        io.BytesIO(document), "application/pdf", as_attachment=True, download_name=name
+    )
+
+
+def _list(patient: Patient, form: PeriodForm | None = None) -> str:
+    reports = select(Report).where(Report.patient_id == patient.id)
+    if current_user.role == "patient":
+        reports = reports.where(Report.released_at.is_not(None))
+    page = paged(reports.order_by(Report.created_at.desc()))
+    return render_template("reports/index.html", patient=patient, page=page, form=form)
+
+
+@blueprint.get("/reports")
+@allow("patient")
+def own() -> Any:
+    return _list(access.patient(current_user.patient_id))
+
+
+@blueprint.route("/patients/<uuid:patient_id>/reports", methods=["GET", "POST"])
+@allow("doctor")
+def index(patient_id: uuid.UUID) -> Any:
+    patient, zone = access.patient(patient_id), current_user.clinic.zone
+    today = now().astimezone(zone).date()
+    form = PeriodForm(data={"first": today - timedelta(days=1), "last": today})
+    if form.validate_on_submit():
+        start_at = datetime.combine(form.first.data, time(), zone)
+        end_at = min(datetime.combine(form.last.data + timedelta(days=1), time(), zone), now())
+        if start_at < end_at:
+            report = Report(patient_id=patient.id, start_at=start_at, end_at=end_at)
+            db.add(report)
+            return _to(report)
+        form.first.errors = ["This day is in the future."]
+    return _list(patient, form)
+
+
+@blueprint.route("/recordings/<uuid:recording_id>/report", methods=["GET", "POST"])
+@allow("doctor")
+def of_recording(recording_id: uuid.UUID) -> Any:
+    """The recording's latest report. A draft is stored only once the doctor saves or signs it."""
+    recording = access.recording(recording_id)
+    if request.method == "POST":
+        draft = service.draft_for(recording)
+        # As far as the page had shown, for a recording that is still growing.
+        shown_s = request.form.get("shown_s", -1, type=float)
+        if 0 <= shown_s < (draft.end_at - draft.start_at).total_seconds():
+            draft.end_at = draft.start_at + timedelta(seconds=shown_s)
+        db.add(draft)
+        return _save(draft)
+    reports = select(Report).where(Report.recording_id == recording.id)
+    latest = db.scalar(reports.order_by(Report.created_at.desc()).limit(1))
+    return _page(latest or service.draft_for(recording))
+
+
+@blueprint.get("/recordings/<uuid:recording_id>/report.pdf")
+@allow("doctor")
+def recording_pdf(recording_id: uuid.UUID) -> Any:
+    recording = access.recording(recording_id)
+    return pdf_response(service.recording_pdf(db, recording), recording.started_at)
+
+
+@blueprint.get("/reports/<uuid:report_id>")
+@allow(*CLINICAL)
+def view(report_id: uuid.UUID) -> Any:
+    return _page(_report(report_id))
+
+
+@blueprint.post("/reports/<uuid:report_id>")
+@allow("doctor")
+def save(report_id: uuid.UUID) -> Any:
+    report = _report(report_id, lock=True)
+    if report.signed_at:
+        flash("This report is already signed, so your text was not saved.", "urgent")
+        return _page(report, unsaved=request.form.get("conclusion", "")), 409
+    return _save(report)
+
+
+def _save(report: Report) -> Any:
+    form = ConclusionForm()
+    if not form.validate():
+        db.rollback()
+        return _page(report, form), 422
+    report.conclusion = form.conclusion.data
+    report.amendment_reason = form.amendment_reason.data
+    if "sign" in request.form:
+        shown = service.content_of(db, report)
+        if not report.conclusion:
+            flash("Write a conclusion before you sign.", "urgent")
+        elif report.amends_id and not report.amendment_reason:
+            flash("Give the reason for the amendment before you sign.", "urgent")
+        elif form.fingerprint.data != service.fingerprint(shown):
+            flash("The findings changed while you wrote. Check them and sign again.", "urgent")
+        else:
+            service.sign(report, shown, current_user.name)
+            flash("The report is signed.", "ok")
+    else:
+        flash("The draft is saved.", "ok")
+    return _to(report)
+
+
+def _page(report: Report, form: ConclusionForm | None = None, unsaved: str = "") -> str:
+    shown = service.content_of(db, report)
+    form = form or ConclusionForm(formdata=None, obj=report)
+    form.fingerprint.data = service.fingerprint(shown)
+    amendment = service.amendment_of(db, report)
+    if amendment and current_user.role == "patient" and amendment.released_at is None:
+        amendment = None
+    strips = [(strip, *drawings.strip(strip)) for strip in shown["strips"]]
+    return render_template(
+        "reports/view.html",
+        report=report,
+        is_stored=report in db,
+        patient=db.get_one(Patient, report.patient_id),
+        recording=db.get(Recording, report.recording_id) if report.recording_id else None,
+        shown=shown,
+        form=form,
+        unsaved=unsaved,
+        amendment=amendment,
+        signature=signature(report, shown["time_zone"]),
+        trend=drawings.svg_uri(drawings.trend(shown["trend"])),
+        strips=[(strip, drawings.svg_uri(drawing), scale) for strip, drawing, scale in strips],
+    )
+
+
+@blueprint.get("/reports/<uuid:report_id>/report.pdf")
+@allow(*CLINICAL)
+def download(report_id: uuid.UUID) -> Any:
+    report = _report(report_id)
+    return pdf_response(service.pdf_of(db, report), report.start_at)
+
+
+@blueprint.post("/reports/<uuid:report_id>/release")
+@allow("doctor")
+def release(report_id: uuid.UUID) -> Any:
+    report = _report(report_id, lock=True)
+    if report.signed_at is None:
+        abort(409, "Only a signed report can be released.")
+    report.released_at = report.released_at or now()
+    flash("The patient can now read this report.", "ok")
+    return _to(report)
+
+
+@blueprint.post("/reports/<uuid:report_id>/amend")
+@allow("doctor")
+def amend(report_id: uuid.UUID) -> Any:
+    report = _report(report_id, lock=True)
+    return _to(service.amend(db, report) if report.signed_at else report)
+
+
+@blueprint.post("/reports/<uuid:report_id>/discard")
+@allow("doctor")
+def discard(report_id: uuid.UUID) -> Any:
+    report = _report(report_id, lock=True)
+    if report.signed_at:
+        abort(409, "A signed report is kept. Make an amendment instead.")
+    db.delete(report)
+    db.commit()
+    return redirect(url_for(".index", patient_id=report.patient_id))

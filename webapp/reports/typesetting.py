@@ -1,0 +1,66 @@
+"""Text for the PDF: any user's text stays text, and Persian is joined and runs right to left."""
+
+import unicodedata
+from functools import cache
+from importlib.metadata import distribution
+from xml.sax.saxutils import escape
+
+from arabic_reshaper import reshape
+from bidi import get_display
+from reportlab.lib.colors import Color
+from reportlab.lib.enums import TA_LEFT, TA_RIGHT
+from reportlab.lib.styles import ParagraphStyle
+from reportlab.lib.utils import simpleSplit
+from reportlab.pdfbase import pdfmetrics
+from reportlab.pdfbase.ttfonts import TTFont
+from reportlab.platypus import Paragraph
+
+from webapp.reports.drawings import INK, WIDTH
+
+
+@cache
+def font(bold: bool = False) -> str:
+    """DejaVu Sans, which comes with Matplotlib and covers Latin, Greek, Cyrillic and Arabic."""
+    name = "DejaVuSans-Bold" if bold else "DejaVuSans"
+    path = distribution("matplotlib").locate_file(f"matplotlib/mpl-data/fonts/ttf/{name}.ttf")
+    pdfmetrics.registerFont(TTFont(name, str(path)))
+    return name
+
+
+def _joined(words: str) -> str:
+    printable = "".join(c for c in words if c in "\n\t" or unicodedata.category(c) != "Cc")
+    return reshape(unicodedata.normalize("NFC", printable))
+
+
+def _direction(words: str) -> str:
+    strong = (kind for c in words if (kind := unicodedata.bidirectional(c)) in ("L", "R", "AL"))
+    return "L" if next(strong, "L") == "L" else "R"
+
+
+def one_line(words: str, width: float, size: float) -> str:
+    """Ready for `canvas.drawString`, cut to the width."""
+    lines = simpleSplit(_joined(words), font(), size, width)
+    return get_display(lines[0]) if lines else ""
+
+
+def text(
+    words: str, size: float = 8, *, bold: bool = False, color: Color = INK, width: float = WIDTH
+) -> Paragraph:
+    """A paragraph for a column this wide."""
+    lines, joined = [], _joined(words)
+    for paragraph in joined.split("\n"):
+        if any(unicodedata.bidirectional(c) in ("R", "AL") for c in paragraph):
+            # Break first and reorder after, or the last line would come first.
+            broken = simpleSplit(paragraph, font(bold), size, width - 8)
+            lines += [get_display(line, base_dir=_direction(paragraph)) for line in broken]
+        else:
+            lines.append(paragraph)
+    style = ParagraphStyle(
+        "text",
+        fontName=font(bold),
+        fontSize=size,
+        leading=1.3 * size,
+        textColor=color,
+        alignment=TA_RIGHT if len(lines) > 1 and _direction(joined) == "R" else TA_LEFT,
+    )
+    return Paragraph("<br/>".join(map(escape, lines)), style)
