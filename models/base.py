@@ -89,6 +89,6 @@ def link(column: str, target: str) -> Any:
 def load_tables() -> MetaData:
     """Import every table, so that keys and relationships resolve."""
     for module in pkgutil.iter_modules(models.__path__):
-        if module.name not in ("embedded", "schema"):
+        if module.name not in ("backup", "embedded", "schema"):
             importlib.import_module(f"models.{module.name}")
     return Base.metadata

@@ -1,9 +1,12 @@
 """Values that all of an installation's processes share, on whichever machine."""
 
-from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Mapped, mapped_column
+import math
+from datetime import datetime
 
-from models.base import Base
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from models.base import Base, now
 from models.credentials import new_secret
 from models.database import tenant
 from models.settings import settings
@@ -24,3 +27,15 @@ def secret_key() -> str:
         fresh = insert(InstallationValue).values(name="secret_key", value=new_secret())
         session.execute(fresh.on_conflict_do_nothing())
         return session.get_one(InstallationValue, "secret_key").value
+
+
+def remember(name: str, value: str) -> None:
+    with tenant(None) as session:
+        row = insert(InstallationValue).values(name=name, value=value)
+        session.execute(row.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
+
+
+def sweep_age_s(session: Session) -> float:
+    """How long ago the scheduler, the broker and a worker last worked together."""
+    swept = session.get(InstallationValue, "swept_at")
+    return (now() - datetime.fromisoformat(swept.value)).total_seconds() if swept else math.inf

@@ -1,5 +1,7 @@
 """Bringing a database up to date."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -23,28 +25,36 @@ def alembic_config(connection: Connection | None = None) -> Config:
     return config
 
 
-def migrate() -> None:
-    """Safe to call from many processes at once."""
+@contextmanager
+def owner_transaction() -> Iterator[Connection]:
+    """A transaction with the URL's own rights, whose failure is a one-line SetupError."""
     try:
         with owner_engine().begin() as connection:
-            connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('nabz migrate'))"))
-            if (connection.dialect.server_version_info or (0,))[0] < OLDEST_POSTGRESQL:
-                raise SetupError(f"Nabz needs PostgreSQL {OLDEST_POSTGRESQL} or later")
-            _ensure_role(connection)
-            command.upgrade(alembic_config(connection), "head")
-            if not settings().broker_url:
-                _ensure_queue_schema(connection)
+            yield connection
     except DBAPIError as error:
         cause = str(error.orig).strip().splitlines()[0]
         unreachable = isinstance(error.orig, psycopg.OperationalError)
         raise SetupError(
             f"Cannot {'reach' if unreachable else 'prepare'} the database: {cause}"
         ) from error
-    except CommandError as error:
-        raise SetupError(f"Was this database written by a later Nabz? {error}") from error
 
 
-def _ensure_role(connection: Connection) -> None:
+def migrate() -> None:
+    """Safe to call from many processes at once."""
+    with owner_transaction() as connection:
+        connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('nabz migrate'))"))
+        if (connection.dialect.server_version_info or (0,))[0] < OLDEST_POSTGRESQL:
+            raise SetupError(f"Nabz needs PostgreSQL {OLDEST_POSTGRESQL} or later")
+        ensure_role(connection)
+        try:
+            command.upgrade(alembic_config(connection), "head")
+        except CommandError as error:
+            raise SetupError(f"Was this database written by a later Nabz? {error}") from error
+        if not settings().broker_url:
+            _ensure_queue_schema(connection)
+
+
+def ensure_role(connection: Connection) -> None:
     found = connection.execute(
         text(
             "SELECT rolsuper OR rolbypassrls, pg_has_role(oid, 'MEMBER') FROM pg_roles "

@@ -4,8 +4,10 @@ import logging
 import time
 from collections.abc import Callable
 
+from models.base import now
 from models.clinic import all_clinics
 from models.database import TenantSession, tenant
+from models.installation import remember
 from workers.celery import app
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ def chore(every_s: float = 0) -> Callable[[Chore], Chore]:
 
 @app.task
 def sweep() -> None:
+    remember("swept_at", now().isoformat())
     clinics = all_clinics()
     for function, every_s in _every_s.items():
         if time.monotonic() < _due.get(function, 0):

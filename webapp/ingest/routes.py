@@ -7,6 +7,7 @@ from flask import Blueprint, Response, abort, request
 from webapp.access import ANYONE, allow
 from webapp.db import db
 from webapp.ingest.counter import WRAP
+from webapp.ingest.fairness import take_turn
 from webapp.ingest.identity import credential, identify
 from webapp.ingest.store import store_peak
 
@@ -31,7 +32,8 @@ def store(value: str = "", key: str | None = None) -> Response:
     if request.method == "HEAD":
         identify(db, presented)
     else:
-        store_peak(presented, sample, boot)
+        with take_turn(presented):
+            store_peak(presented, sample, boot)
     return Response("OK", mimetype="text/plain")
 
 

@@ -1,0 +1,64 @@
+"""Keeping one flooding device from delaying the others."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from werkzeug.exceptions import TooManyRequests
+
+MOST_AT_ONCE = 16
+# Among this many devices, each gets at most 50 requests a second: a backlog still drains forty
+# times faster than a heart fills it. Slowed, not refused, since the original firmware never retries.
+CROWD = 20
+SPACING_S = 0.02
+FORGET_AFTER_S = 5
+
+
+@dataclass
+class _Line:
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    waiting: int = 0
+    served_at: float = 0
+
+
+_lock = threading.Lock()
+_lines: dict[str, _Line] = {}
+_tidied_at = 0.0
+
+
+@contextmanager
+def take_turn(credential: str) -> Iterator[None]:
+    """A device's requests go one at a time, so that those waiting hold no database connection."""
+    with _lock:
+        _forget_the_quiet()
+        line = _lines.get(credential) or _lines.setdefault(credential, _Line())
+        if line.waiting >= MOST_AT_ONCE:
+            raise TooManyRequests("Too many requests at once from this device.", retry_after=1)
+        line.waiting += 1
+    try:
+        with line.turn:
+            if (
+                len(_lines) > CROWD
+                and (early_s := line.served_at + SPACING_S - time.monotonic()) > 0
+            ):
+                time.sleep(early_s)
+            yield
+            line.served_at = time.monotonic()
+    finally:
+        with _lock:
+            line.waiting -= 1
+            # A credential that was never accepted leaves nothing behind.
+            if not line.waiting and not line.served_at:
+                del _lines[credential]
+
+
+def _forget_the_quiet() -> None:
+    global _tidied_at
+    long_ago = time.monotonic() - FORGET_AFTER_S
+    if _tidied_at < long_ago:
+        _tidied_at = time.monotonic()
+        for credential, line in list(_lines.items()):
+            if not line.waiting and line.served_at < long_ago:
+                del _lines[credential]
