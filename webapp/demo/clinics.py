@@ -4,13 +4,12 @@ import json
 import os
 import secrets
 import uuid
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import select
 
-from models.base import now
 from models.clinic import all_clinics, create_clinic
 from models.credentials import digest, hash_password, password_matches
 from models.database import TenantSession, tenant
@@ -68,7 +67,7 @@ def ensure(known: list[Description], synthetic: bool) -> list[Description]:
 
 
 def _create(session: TenantSession, demo: DemoClinic) -> None:
-    create_clinic(session, demo.name, demo.time_zone)
+    clinic = create_clinic(session, demo.name, demo.time_zone)
     admin, doctor = (
         User(id=uuid.uuid4(), email=f"{role}@{demo.domain}", name=f"Demo {role.title()}", role=role)
         for role in ("admin", "doctor")
@@ -92,9 +91,7 @@ def _create(session: TenantSession, demo: DemoClinic) -> None:
         )
         device = Device(name=device_name(cast), simulated=True, synthetic=True)
         add(patient, device)
-        assert device.assignment is not None
-        device.assignment.started_at = now() - timedelta(days=cast.history_days)
-        add_history(session, device, cast)
+        add_history(session, patient.id, cast, clinic.zone)
         if number == 1:
             email = f"patient@{demo.domain}"
             session.add(User(email=email, name=cast.name, role="patient", patient_id=patient.id))

@@ -1,47 +1,33 @@
-"""Days of synthetic history, stored as raw beat times for the workers to analyse."""
+"""Days of synthetic history, uploaded as RR lists for the workers to analyse."""
 
+import io
+import uuid
 import zlib
 from datetime import timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from sqlalchemy import text
 
 from ecg.synthetic import synthesize_beats
 from models.base import now
 from models.database import TenantSession
-from models.device import Device
-from models.recording import Recording
 from webapp.demo.cast import DemoPatient
-from webapp.ingest.sessions import open_stream
-from workers.full import request_analysis
+from webapp.uploads.service import store_upload
 
 # The sensor is off for the rest of each day, so that the charts have gaps to show.
 WORN_S = 22.5 * 3600
 
 
-def add_history(session: TenantSession, device: Device, cast: DemoPatient) -> None:
-    assert device.assignment is not None
+def add_history(
+    session: TenantSession, patient_id: uuid.UUID, cast: DemoPatient, zone: ZoneInfo
+) -> None:
     for days_ago in range(cast.history_days, 0, -1):
         began = now() - timedelta(days=days_ago)
-        seed = zlib.crc32(cast.name.encode()) + days_ago
-        beats = synthesize_beats(WORN_S, rhythm=cast.rhythm, seed=seed, start_hour=began.hour + 1)
-        samples = np.round(beats.time_s * device.fs).astype(int).tolist()
-        stream = open_stream(
-            session,
-            device,
-            device.assignment,
-            kind="store",
-            fs=device.fs,
-            boot=None,
-            sample=samples[0],
-            clock_zero=began,
+        seed, hour = zlib.crc32(cast.name.encode()) + days_ago, began.astimezone(zone).hour
+        beats = synthesize_beats(WORN_S, rhythm=cast.rhythm, seed=seed, start_hour=hour)
+        rr_ms = np.diff(np.rint(1000 * beats.time_s).astype(int)).tolist()
+        file = io.BytesIO("\n".join(map(str, ["rr_ms", *rr_ms])).encode())
+        recording = store_upload(
+            session, patient_id, [("synthetic-rr.csv", file)], started_at=began
         )
-        session.execute(
-            text("INSERT INTO peaks (recording_id, sample) SELECT :id, unnest(CAST(:s AS int8[]))"),
-            {"id": stream.recording_id, "s": samples},
-        )
-        stream.last_sample, stream.closed = samples[-1], True
-        stream.last_data_at = began + timedelta(seconds=WORN_S)
-        recording = session.get_one(Recording, stream.recording_id)
-        recording.status, recording.end_s = "queued", samples[-1] / device.fs
-        request_analysis(session, recording)
+        recording.synthetic, recording.created_at = True, began + timedelta(seconds=WORN_S)
