@@ -17,7 +17,16 @@ from workers.outbox import queue_mail, queue_webhook
 
 
 def inbox_topic(clinic_id: int | None) -> str:
-    return f"alerts:{clinic_id}"
+    return f"inbox:{clinic_id}"
+
+
+def portal_topic(patient_id: uuid.UUID) -> str:
+    return f"portal:{patient_id}"
+
+
+def wake_pages(session: TenantSession, patient_id: uuid.UUID) -> None:
+    """On commit, have the doctors' and this patient's open pages look again."""
+    session.announce(inbox_topic(session.clinic_id), portal_topic(patient_id))
 
 
 def alert_url(alert: Alert) -> str:
@@ -25,9 +34,8 @@ def alert_url(alert: Alert) -> str:
 
 
 def show(session: TenantSession, alert: Alert) -> None:
-    """Have open pages show the change."""
     alert.updated_at = now()
-    session.announce(inbox_topic(session.clinic_id), alert.patient_id)
+    wake_pages(session, alert.patient_id)
 
 
 def record(

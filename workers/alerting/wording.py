@@ -11,9 +11,23 @@ STATE_NAMES = {
     "resolved": "Resolved",
     "false_alarm": "False alarm",
 }
+ACTION_NAMES = {
+    "raised": "Raised",
+    "repeated": "Happened again",
+    "worsened": "Got markedly worse",
+    "escalated": "Escalated",
+    "taken_over": "Taken over",
+    "acknowledged": "Acknowledged",
+    "resolved": "Resolved",
+    "false_alarm": "Marked as a false alarm",
+    "reopened": "Reopened",
+    "noted": "Note",
+    "withdrawn": "No longer found after re-analysis or a correction",
+    "restored": "Found again",
+}
 _NAMES = {DEVICE_SILENT: "Device silent", VENTRICULAR_BURDEN: "High ventricular burden"}
 _PLAIN = {
-    DEVICE_SILENT: "that your sensor had stopped sending",
+    DEVICE_SILENT: "that no heartbeats were coming from your sensor",
     VENTRICULAR_BURDEN: "frequent early heartbeats",
 }
 
@@ -25,6 +39,8 @@ def maybe_lost_data(finding: Alert | Occurrence) -> bool:
 def title(finding: Alert | Occurrence) -> str:
     if maybe_lost_data(finding):
         return LOST_DATA.capitalize()
+    if finding.evidence.get("unreadable"):
+        return "Leads off or no readable signal"
     if finding.evidence.get("asystole"):
         return "Asystole"
     if finding.evidence.get("sustained"):
@@ -42,7 +58,7 @@ def facts(finding: Alert | Occurrence) -> str:
     """The figures that matter for its kind, such as "12 beats at 180 bpm"."""
     evidence: dict[str, Any] = finding.evidence
     if finding.kind == DEVICE_SILENT:
-        return f"No data for {evidence['limit_minutes']} min or more"
+        return f"Not monitored for {evidence['limit_minutes']} min or more"
     if finding.kind == VENTRICULAR_BURDEN:
         caveat = ", judged by timing alone" if evidence["timing_only"] else ""
         return f"{evidence['percent']:.1f}% of {evidence['beats']:,} beats{caveat}"

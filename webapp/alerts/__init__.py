@@ -1,0 +1,1 @@
+"""The alert inbox, its rules and its webhooks."""

@@ -1,0 +1,129 @@
+"""The inbox, one alert, and a patient's alerts."""
+
+import uuid
+from typing import Any
+
+from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
+from flask_login import current_user
+from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import joinedload
+
+from models.alert import ACKNOWLEDGED, UNRESOLVED, Alert, AlertEvent, Occurrence
+from models.patient import CareTeamMember, Patient
+from webapp import access, navigation
+from webapp.access import allow
+from webapp.alerts.inbox import find, listed, visible_alerts
+from webapp.db import db
+from webapp.forms import tidy
+from webapp.paging import paged
+from workers.alerting import handling, notices, wording
+
+blueprint = Blueprint("alerts", __name__)
+blueprint.add_app_template_global(wording, "alert_words")  # type: ignore[type-var]
+navigation.add_link("main", "alerts.inbox", "Alerts", 15)
+navigation.add_link("patient", "alerts.of_patient", "Alerts", 24)
+
+LONGEST_NOTE = 2000
+HISTORY_LINES = 50
+
+
+@blueprint.app_template_global()
+def evidence_url(finding: Alert | Occurrence) -> str | None:
+    if finding.recording_id is None:
+        return None
+    at_s = round(finding.start_s or 0, 2)
+    return url_for("viewer.view", recording_id=finding.recording_id, at=at_s)
+
+
+def _cared_for(patient_ids: set[uuid.UUID]) -> set[uuid.UUID]:
+    mine = select(CareTeamMember.patient_id).filter_by(doctor_id=current_user.id)
+    return set(db.scalars(mine.where(CareTeamMember.patient_id.in_(patient_ids))))
+
+
+@blueprint.get("/alerts")
+@allow("doctor")
+def inbox() -> Any:
+    closed = request.args.get("show") == "closed"
+    states = Alert.state.not_in(UNRESOLVED) if closed else Alert.state.in_(UNRESOLVED)
+    page = paged(listed(visible_alerts(), states))
+    mine = _cared_for({alert.patient_id for alert in page.items})
+    return render_template("alerts/inbox.html", page=page, closed=closed, mine=mine)
+
+
+@blueprint.get("/patients/<uuid:patient_id>/alerts")
+@allow("doctor")
+def of_patient(patient_id: uuid.UUID) -> Any:
+    patient = access.patient(patient_id)
+    page = paged(listed(Alert.patient_id == patient.id))
+    return render_template("alerts/of_patient.html", patient=patient, page=page)
+
+
+@navigation.panel("live-top", 10, "doctor")
+def unresolved_panel(patient: Patient) -> str:
+    alerts = db.scalars(listed(Alert.patient_id == patient.id, Alert.state.in_(UNRESOLVED))).all()
+    return render_template("alerts/panel.html", patient=patient, alerts=alerts)
+
+
+@blueprint.get("/alerts/<uuid:alert_id>")
+@allow("doctor")
+def view(alert_id: uuid.UUID) -> Any:
+    alert = find(alert_id)
+    occurrences = (
+        select(Occurrence)
+        .options(joinedload(Occurrence.recording))
+        .where(Occurrence.alert_id == alert.id)
+        .order_by(Occurrence.withdrawn, Occurrence.severity.desc(), Occurrence.id)
+    )
+    history = (
+        select(AlertEvent)
+        .options(joinedload(AlertEvent.user))
+        .where(AlertEvent.alert_id == alert.id)
+        .order_by(AlertEvent.at.desc())
+    )
+    return render_template(
+        "alerts/view.html",
+        alert=alert,
+        is_mine=bool(_cared_for({alert.patient_id})),
+        page=paged(occurrences, 10),
+        history=db.scalars(history.limit(HISTORY_LINES)).all(),
+        reachable=[s for s, before in handling.REACHABLE_FROM.items() if alert.state in before],
+        longest_note=LONGEST_NOTE,
+    )
+
+
+@blueprint.post("/alerts/<uuid:alert_id>")
+@allow("doctor")
+def act(alert_id: uuid.UUID) -> Any:
+    alert = access.of_patient(Alert, alert_id)
+    state, note = request.form.get("state") or None, tidy(request.form.get("note"))
+    if state is not None and state not in handling.REACHABLE_FROM:
+        abort(400, "An alert has no such state.")
+    if len(note.replace("\r\n", "\n")) > LONGEST_NOTE:
+        abort(400, f"A note holds at most {LONGEST_NOTE} characters. Go back and shorten it.")
+    if not handling.set_state(db, alert, state, current_user.id, note):
+        flash(f"This alert was already marked: {wording.STATE_NAMES[alert.state]}.", "warn")
+    db.commit()
+    back = {
+        "inbox": url_for(".inbox"),
+        "patient": url_for(".of_patient", patient_id=alert.patient_id),
+        "live": url_for("live.view", patient_id=alert.patient_id),
+    }
+    return redirect(back.get(request.form.get("back", ""), url_for(".view", alert_id=alert_id)))
+
+
+@blueprint.post("/alerts/<uuid:alert_id>/take-over")
+@allow("doctor")
+def take_over(alert_id: uuid.UUID) -> Any:
+    """An escalated alert lets another doctor into the care team, on the record."""
+    alert = find(alert_id)
+    if alert.state not in UNRESOLVED:
+        flash("This alert has been closed in the meantime.", "warn")
+        return redirect(url_for(".view", alert_id=alert_id))
+    handling.set_state(db, alert, ACKNOWLEDGED, current_user.id, "")
+    joining = insert(CareTeamMember).values(patient_id=alert.patient_id, doctor_id=current_user.id)
+    if db.scalar(joining.on_conflict_do_nothing().returning(CareTeamMember.doctor_id)):
+        notices.record(db, alert, "taken_over", current_user.id)
+    db.commit()
+    flash("You are now in this patient's care team, and the alert is acknowledged.")
+    return redirect(evidence_url(alert) or url_for(".view", alert_id=alert_id))

@@ -1,0 +1,76 @@
+"""The form for alert rules. An empty field inherits from the level above."""
+
+import uuid
+from dataclasses import asdict
+from typing import Any
+
+from flask_login import current_user
+from flask_wtf import FlaskForm
+from sqlalchemy import select
+from sqlalchemy.dialects.postgresql import insert
+from wtforms import Field, FloatField, IntegerField, SelectField, ValidationError
+from wtforms.validators import Optional
+from wtforms.widgets import NumberInput
+
+from models.alert_rules import Rules, RuleSet
+from models.base import now
+from webapp.db import db
+
+
+def _number(label: str, least: float, most: float, *, step: float = 1, off: bool = False) -> Any:
+    span = f"{least:g} to {most:g}" + (", or 0 for off" if off else "")
+
+    def check(_form: FlaskForm, field: Field) -> None:
+        value = field.data
+        if value is None or (off and value == 0):
+            return
+        if not least <= value <= most:
+            raise ValidationError(f"Give a number from {span}.")
+
+    kind = IntegerField if step == 1 else FloatField
+    widget = NumberInput(step=str(step), min=0 if off else int(least), max=int(most))
+    return kind(label, [Optional(), check], widget=widget, description=span)
+
+
+class RulesForm(FlaskForm):
+    # Live analysis looks back four minutes, which bounds the durations.
+    slow_bpm = _number("Slower than (bpm)", 20, 60)
+    slow_s = _number("Slow for at least (s)", 5, 120)
+    fast_bpm = _number("Faster than (bpm)", 90, 250)
+    fast_s = _number("Fast for at least (s)", 5, 120)
+    pause_s = _number("Pause of at least (s)", 2, 9, step=0.1)
+    vt_beats = _number("VT of at least (beats)", 3, 100)
+    escalate_minutes = _number("Escalate after (min)", 1, 60)
+    new_af = SelectField("New atrial fibrillation", default="")
+    burden_percent = _number("Ventricular burden over (%)", 1, 100, off=True)
+    silent_minutes = _number("Device silent for (min)", 2, 10080, off=True)
+
+    @classmethod
+    def over(cls, inherited: Rules, own: RuleSet | None) -> "RulesForm":
+        data = dict(own.overrides) if own else {}
+        data["new_af"] = {None: "", True: "on", False: "off"}[data.get("new_af")]
+        form = cls(data=data)
+        for name, value in asdict(inherited).items():
+            if name != "new_af":
+                form[name].render_kw = {"placeholder": f"{value:g}"}
+        otherwise = "alert" if inherited.new_af else "no alert"
+        form.new_af.choices = {"": f"Default ({otherwise})", "on": "Alert", "off": "No alert"}
+        return form
+
+    def overrides(self) -> dict[str, Any]:
+        values = {name: self[name].data for name in asdict(Rules())}
+        values["new_af"] = {"": None, "on": True, "off": False}[values["new_af"]]
+        return {name: value for name, value in values.items() if value is not None}
+
+
+def stored_rules(patient_id: uuid.UUID | None) -> RuleSet | None:
+    return db.scalar(select(RuleSet).filter_by(patient_id=patient_id))
+
+
+def store_rules(patient_id: uuid.UUID | None, overrides: dict[str, Any]) -> None:
+    values = {"overrides": overrides, "updated_by_id": current_user.id, "updated_at": now()}
+    db.execute(
+        insert(RuleSet)
+        .values(patient_id=patient_id, **values)
+        .on_conflict_do_update(index_elements=["clinic_id", "patient_id"], set_=values)
+    )

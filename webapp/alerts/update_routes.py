@@ -1,0 +1,59 @@
+"""The counts in the menu, the urgent banner, and the cue for open pages to refresh their lists."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from flask import Blueprint, render_template, url_for
+from flask_login import current_user
+from sqlalchemy import extract, func, select
+
+from models.alert import OPEN, UNRESOLVED, Alert, urgency
+from models.database import TenantSession
+from webapp import navigation
+from webapp.access import CLINICAL, allow
+from webapp.alerts.inbox import visible_alerts
+from webapp.db import db
+from webapp.events import event_stream
+from webapp.portal.threads import unread
+from workers.alerting.notices import inbox_topic, portal_topic
+
+blueprint = Blueprint("updates", __name__)
+
+# Words such as "3 min ago" age by themselves.
+REFRESH_EVERY_S = 30
+
+
+def _counter() -> Callable[[TenantSession], dict[str, Any]]:
+    """The caller's counts, by menu link. `stamp` changes whenever their lists have."""
+    query = select(
+        func.count().filter(Alert.state == OPEN),
+        func.count().filter(urgency() == 3),
+        func.sum(extract("epoch", Alert.updated_at)),
+        select(func.count()).where(unread()).scalar_subquery(),
+    ).where(visible_alerts(), Alert.state.in_(UNRESOLVED))
+    is_doctor = current_user.role == "doctor"
+    inbox_url, messages_url = url_for("alerts.inbox"), url_for("messages.index")
+
+    def count(session: TenantSession) -> dict[str, Any]:
+        open_, urgent, changed, messages = session.execute(query).one()
+        return {
+            "counts": {messages_url: messages} | ({inbox_url: open_} if is_doctor else {}),
+            "urgent": urgent if is_doctor else 0,
+            "stamp": f"{changed} {messages} {time.time() // REFRESH_EVERY_S}",
+        }
+
+    return count
+
+
+@navigation.panel("banner", 10, *CLINICAL)
+def banner() -> str:
+    return render_template("alerts/banner.html", state=_counter()(db))
+
+
+@blueprint.get("/updates")
+@allow(*CLINICAL)
+def events() -> Any:
+    patient_id = current_user.patient_id
+    topic = portal_topic(patient_id) if patient_id else inbox_topic(current_user.clinic_id)
+    return event_stream([topic], _counter())

@@ -1,0 +1,63 @@
+"""The diary's form."""
+
+from datetime import datetime, timedelta
+
+from flask_login import current_user
+from flask_wtf import FlaskForm
+from wtforms import DateTimeLocalField, Field, RadioField, TextAreaField, ValidationError
+from wtforms.validators import InputRequired, Length
+
+from models.base import now
+from models.symptom import SYMPTOMS, Symptom
+from webapp.forms import tidy
+
+EARLIEST = timedelta(days=366)
+# A phone's clock may be a little ahead.
+LATEST = timedelta(minutes=5)
+
+
+def paragraphs(value: str | None) -> str:
+    """A browser counts a line break as one character and sends two."""
+    return tidy(value).replace("\r\n", "\n")
+
+
+def _on_the_clock(moment: datetime) -> datetime:
+    """As the form shows it: in the clinic's zone, to the minute."""
+    local = moment.astimezone(current_user.clinic.zone)
+    return local.replace(tzinfo=None, second=0, microsecond=0)
+
+
+class SymptomForm(FlaskForm):
+    kind = RadioField(
+        "What did you feel?",
+        choices={kind: name for kind, name in SYMPTOMS.items() if kind != "unspecified"},
+        validate_choice=False,
+    )
+    felt_at = DateTimeLocalField(
+        "When?", [InputRequired("Say when.")], format=["%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S"]
+    )
+    note = TextAreaField(
+        "What were you doing? Anything else?", [Length(max=2000)], filters=[paragraphs]
+    )
+
+    @classmethod
+    def of(cls, symptom: Symptom) -> "SymptomForm":
+        return cls(kind=symptom.kind, note=symptom.note, felt_at=_on_the_clock(symptom.felt_at))
+
+    def validate_kind(self, field: Field) -> None:
+        if field.data and field.data not in SYMPTOMS:
+            raise ValidationError("Choose one of these.")
+
+    def validate_felt_at(self, field: Field) -> None:
+        if field.data is None or field.data == field.object_data:
+            return
+        if field.data > _on_the_clock(now() + LATEST):
+            raise ValidationError("This time is in the future.")
+        if field.data < _on_the_clock(now() - EARLIEST):
+            raise ValidationError("This time is more than a year ago.")
+
+    def fill(self, symptom: Symptom) -> None:
+        symptom.kind, symptom.note = self.kind.data or "unspecified", self.note.data
+        # Left alone, the time keeps the second at which the button was pressed.
+        if self.felt_at.data != _on_the_clock(symptom.felt_at):
+            symptom.felt_at = self.felt_at.data.replace(tzinfo=current_user.clinic.zone)

@@ -1,0 +1,65 @@
+// Keeps the menu's counts and the urgent banner current, and re-renders each [data-refresh] part.
+(() => {
+  const root = document.getElementById("updates");
+  const parts = [...document.querySelectorAll("[data-refresh]")];
+  const rendered = new Map(parts.map((part) => [part.id, part.innerHTML]));
+  const lost = document.getElementById("updates-lost");
+  let stamp, isFetching = false, isOwed = false;
+
+  function showCounts({ counts, urgent }) {
+    Object.entries(counts).forEach(([href, count]) => {
+      const link = document.querySelector(`.top .menu a[href="${href}"]`);
+      link?.querySelector(".count")?.remove();
+      const style = urgent && href.endsWith("/alerts") ? "urgent" : "";
+      if (count) link?.append(Nabz.element("span", { class: `badge count ${style}` }, count));
+    });
+    const banner = document.getElementById("urgent-banner");
+    if (!banner) return;
+    const words = `${urgent} urgent ${urgent === 1 ? "alert is" : "alerts are"} waiting.`;
+    // A screen reader speaks up at every write.
+    if (banner.firstElementChild.textContent !== words) banner.firstElementChild.textContent = words;
+    banner.hidden = !urgent;
+  }
+
+  function swap(part, fresh) {
+    if (!fresh || fresh.innerHTML === rendered.get(part.id)) return;
+    rendered.set(part.id, fresh.innerHTML);
+    const focused = part.contains(document.activeElement) && document.activeElement;
+    const place = (node) => `${node.closest("[id]").id} ${node.textContent}`;
+    const wanted = focused && place(focused);
+    part.replaceChildren(...fresh.childNodes);
+    if (focused) [...part.querySelectorAll("a, button")].find((node) => place(node) === wanted)?.focus({ preventScroll: true });
+  }
+
+  async function refresh() {
+    isOwed = true;
+    if (isFetching) return;
+    isFetching = true;
+    try {
+      while (isOwed) {
+        isOwed = false;
+        const response = await fetch(location.href, { redirect: "error" });
+        if (!response.ok) throw new Error(response.status);
+        const page = new DOMParser().parseFromString(await response.text(), "text/html");
+        parts.forEach((part) => swap(part, page.getElementById(part.id)));
+      }
+    } catch {
+      // The next message tries again.
+      stamp = null;
+    } finally {
+      isFetching = false;
+    }
+  }
+
+  showCounts(JSON.parse(root.dataset.state));
+  // Patients are many, so their other pages hold no connection.
+  if (root.dataset.role !== "doctor" && !parts.length) return;
+  Nabz.watch(root.dataset.events, (state) => {
+    lost.hidden = true;
+    showCounts(state);
+    if (parts.length && state.stamp !== stamp) {
+      stamp = state.stamp;
+      refresh();
+    }
+  }, () => { lost.hidden = document.hidden; });
+})();
