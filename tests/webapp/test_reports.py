@@ -64,7 +64,7 @@ def test_the_pdf_of_record_119_has_its_beats_bigeminy_and_sdnn_as_the_api_does(c
     assert abs(summary["beats"] - 1987) <= 5
     assert f"Total beats {summary['beats']:,}" in first
     assert f"V beats {summary['counts']['V']:,} (" in first
-    assert f"Bigeminy {summary['episodes']['bigeminy']['count']}," in first
+    assert f"Bigeminy {summary['episodes']['bigeminy']['count']} (" in first
     assert f"SDNN {summary['hrv']['sdnn_ms']:.1f} ms" in first
     assert "Draft: not signed" in first
     assert "MLII, 25 mm/s" in rest[0]
@@ -123,6 +123,7 @@ def test_findings_that_changed_unseen_are_not_signed_and_the_text_is_kept(cast):
 def test_a_live_recording_is_signed_as_far_as_the_page_showed_it(cast):
     samples = steady(80)
     cast.send(samples[:60])
+    cast.let_pass(20)
     cast.work()
     doctor, url = cast.signed_in(cast.doctor), f"/recordings/{cast.recordings()[0].id}/report"
     seen = dict(

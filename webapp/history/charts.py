@@ -65,7 +65,7 @@ def _totals(
     names = ("mean_hr", "min_hr", "max_hr", "s_per_hour", "v_per_hour", "af_pct")
     series: dict[str, list[Any]] = {name: [None] * count for name in names}
     for row in bucket_totals(session, [patient_id], span, step_s, origin_s):
-        if row.bucket < count and row.analysable_s > 0:
+        if row.bucket < count and row.analysable_s >= 1:
             mean, per_hour = mean_hr(row), 3600 / row.analysable_s
             values = (mean, row.min_hr or mean, row.max_hr or mean, row.s * per_hour)
             values += (row.v * per_hour, 100 * row.af_s / row.analysable_s)

@@ -10,7 +10,7 @@ from werkzeug.exceptions import TooManyRequests
 
 MOST_AT_ONCE = 16
 # Among this many devices, each gets at most 50 requests a second: a backlog still drains forty
-# times faster than a heart fills it. Slowed, not refused, since the original firmware never retries.
+# times faster than a heart fills it. Slowed, not refused: the original firmware never retries.
 CROWD = 20
 SPACING_S = 0.02
 FORGET_AFTER_S = 5

@@ -22,7 +22,7 @@ BEHIND_S = 20
 # One statement, because every open view runs it at every beat.
 _LATEST = text("""
     SELECT r.id, r.kind, r.status, r.error, r.synthetic, r.leads = '{}' AS timing_only, r.end_s,
-        r.current_hr, r.analysed_revision, s.last_data_at, s.closed, s.last_sample / s.fs AS received_s,
+        r.current_hr, r.analysed_revision, s.last_data_at, s.last_sample / s.fs AS received_s,
         (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes
          WHERE recording_id = r.id AND start_s > CAST(r.end_s AS int) - :window - 60) AS beats,
         (SELECT json_agg(json_build_array(kind, start_s, end_s) ORDER BY start_s) FROM episodes

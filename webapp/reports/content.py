@@ -102,15 +102,16 @@ def _trend(period: Period) -> dict[str, Any]:
     totals = rollup(
         period.beats, period.episodes, start_s, period.end_s, step_s, lossy=period.lossy
     )
+    analysable_s = np.where(totals.analysable_s >= 1, totals.analysable_s, np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean, per_hour = 60 * totals.rr_count / totals.rr_sum_s, 3600 / totals.analysable_s
+        mean, per_hour = 60 * totals.rr_count / totals.rr_sum_s, 3600 / analysable_s
         series = {
             "mean_hr": mean,
             "min_hr": np.fmin(totals.min_hr, mean),
             "max_hr": np.fmax(totals.max_hr, mean),
             "v_per_hour": totals.counts["V"] * per_hour,
             "s_per_hour": totals.counts["S"] * per_hour,
-            "af_share": totals.af_s / totals.analysable_s,
+            "af_share": totals.af_s / analysable_s,
         }
     pattern = "%d %b %H:%M" if length_s > 12 * 3600 else "%H:%M" if length_s > 600 else "%H:%M:%S"
     edges = np.clip((np.append(totals.start_s, period.end_s) - start_s) / length_s, 0, 1)
@@ -130,8 +131,8 @@ def _method(session: Session, period: Period) -> list[str]:
     doctors = ", ".join(sorted({c.user.name for c in corrections if c.user}))
     return [
         "Beats are found and labelled automatically in the AAMI classes: N normal, "
-        "S supraventricular, V ventricular, F fusion, Q paced or unclassified. Gaps and noise count "
-        "towards no rate, pause or burden. Variability uses normal-to-normal intervals only.",
+        "S supraventricular, V ventricular, F fusion, Q paced or unclassified. Gaps and noise "
+        "count towards no rate, pause or burden. Variability uses normal-to-normal intervals only.",
         f"Model: {', '.join(versions) or MISSING}.",
         f"Corrections: {len(corrections)}, by {doctors}." if corrections else "No corrections.",
     ]

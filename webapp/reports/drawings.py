@@ -21,6 +21,7 @@ _BEAT = {"N": MUTED, "S": HexColor("#1f62c4"), "V": HexColor("#c2371b"), "F": He
 WIDTH = 180 * mm
 MM_PER_S = 25
 _PLOT_HEIGHT = 30 * mm
+_TALLEST_MM = 50
 _GUTTER = 11 * mm
 
 
@@ -103,27 +104,29 @@ def strip(data: dict[str, Any]) -> tuple[Drawing, str]:
 
 
 def _ecg(data: dict[str, Any]) -> tuple[Drawing, str]:
-    drawing = Drawing(WIDTH, _PLOT_HEIGHT + 4 * mm)
+    samples = np.array(data["samples"], dtype=float)
+    low, high = np.nanmin(samples), np.nanmax(samples)
+    needed_mm = 5 * math.ceil(2 * (high - low)) if data["calibrated"] else 0
+    height = max(_PLOT_HEIGHT, needed_mm * mm if needed_mm <= _TALLEST_MM else 0)
+    drawing = Drawing(WIDTH, height + 4 * mm)
     for color, every in ((_FINE, 1), (_COARSE, 5)):
         grid = {"strokeColor": color, "strokeWidth": 0.3}
         for x in range(0, round(WIDTH / mm) + 1, every):
-            drawing.add(Line(x * mm, 0, x * mm, _PLOT_HEIGHT, **grid))
-        for row in range(0, round(_PLOT_HEIGHT / mm) + 1, every):
+            drawing.add(Line(x * mm, 0, x * mm, height, **grid))
+        for row in range(0, round(height / mm) + 1, every):
             drawing.add(Line(0, row * mm, WIDTH, row * mm, **grid))
-    samples = np.array(data["samples"], dtype=float)
-    low, high = np.nanmin(samples), np.nanmax(samples)
-    gain = 0.8 * _PLOT_HEIGHT / mm / ((high - low) or 1)
+    gain = 0.8 * height / mm / ((high - low) or 1)
     scale = "amplitude not calibrated"
     if data["calibrated"]:
         # As on a cardiograph, halve the gain until the trace fits, and say so.
         gain = 10.0
-        while (high - low) * gain * mm > _PLOT_HEIGHT:
+        while (high - low) * gain * mm > height:
             gain /= 2
         scale = f"{gain:g} mm/mV"
         foot, top = 5 * mm, (5 + gain) * mm
         pulse = [(0, foot), (mm, foot), (mm, top), (3 * mm, top), (3 * mm, foot), (4 * mm, foot)]
         drawing.add(_line(pulse, INK, 0.6))
-    ys = _PLOT_HEIGHT / 2 + (samples - (low + high) / 2) * gain * mm
+    ys = height / 2 + (samples - (low + high) / 2) * gain * mm
 
     def x_of(time_s: float) -> float:
         return (5 + time_s * MM_PER_S) * mm
@@ -131,9 +134,9 @@ def _ecg(data: dict[str, Any]) -> tuple[Drawing, str]:
     for run in _stretches(data["samples"]):
         drawing.add(_line([(x_of(i / data["fs"]), ys[i]) for i in run], INK, 0.6))
     for time_s, label, rr_ms in zip(data["beats_s"], data["labels"], data["rr_ms"], strict=True):
-        drawing.add(_label(x_of(time_s), _PLOT_HEIGHT + 3, label, color=_BEAT.get(label, INK)))
+        drawing.add(_label(x_of(time_s), height + 3, label, color=_BEAT.get(label, INK)))
         if rr_ms and rr_ms >= 330:
-            drawing.add(_label(x_of(time_s - rr_ms / 2000), _PLOT_HEIGHT + 3, str(rr_ms)))
+            drawing.add(_label(x_of(time_s - rr_ms / 2000), height + 3, str(rr_ms)))
     return drawing, f"{data['lead']}, {MM_PER_S} mm/s, {scale}"
 
 

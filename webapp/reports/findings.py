@@ -57,7 +57,7 @@ def tables(period: Period) -> list[dict[str, Any]]:
             words += f", longest {found['longest_beats']} beats"
             words += f", fastest {number(found['fastest_hr'])} bpm" if found["fastest_hr"] else ""
         elif measure:
-            words += f", {duration(found['total_s'])} in all"
+            words += f" ({duration(found['total_s'])} in all)"
         return words
 
     longest_pause = "None" if s["beats"] else MISSING
