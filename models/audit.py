@@ -7,8 +7,6 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from models.base import Blank, ClinicOwned, CreatedAt
 
-ACTIONS = ("read", "list", "change", "export", "refused", "account")
-
 
 class AuditEntry(ClinicOwned):
     """Knows a patient only by id, and has no foreign key: it outlives an erasure, nameless."""
@@ -28,6 +26,7 @@ class AuditEntry(ClinicOwned):
     # For staff only: a patient's own addresses are details of theirs.
     actor_email: Mapped[Blank]
     address: Mapped[Blank]
+    # read, list, change, export, refused or account.
     action: Mapped[str]
     # A route's endpoint, or the name of a command or chore.
     what: Mapped[str]

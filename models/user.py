@@ -43,15 +43,22 @@ class User(ClinicOwned):
     # Flask-Login's user protocol.
     is_authenticated = True
     is_anonymous = False
+    # Set while signing in: it names the `SignIn`, not the user.
+    cookie_identity = ""
+
+    def get_id(self) -> str:
+        return self.cookie_identity
+
+    @property
+    def needs_two_step(self) -> bool:
+        return self.role in {"staff": STAFF, "everyone": ROLES}.get(self.clinic.two_step, ())
 
     @property
     def owes_two_step(self) -> bool:
-        """Whether the clinic requires a second step that this person has not set up."""
-        required = {"staff": STAFF, "everyone": ROLES}.get(self.clinic.two_step, ())
-        return self.totp_secret is None and self.role in required
+        return self.totp_secret is None and self.needs_two_step
 
-    def get_id(self) -> str:
-        return f"{self.clinic_id}:{self.id}"
+    def clear_two_step(self) -> None:
+        self.totp_secret, self.recovery_hashes = None, []
 
 
 class ApiToken(ClinicOwned):

@@ -4,14 +4,16 @@ import uuid
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from flask import abort, current_app, request
+from flask import abort, current_app, redirect, request, url_for
 from flask_login import current_user
 from sqlalchemy import ColumnElement, and_, select
 
 from models.base import ClinicOwned
 from models.patient import CareTeamMember, Patient
 from models.recording import Recording
+from webapp.audit import trail
 from webapp.db import db
+from webapp.errors import is_api_request
 
 View = TypeVar("View", bound=Callable[..., Any])
 Row = TypeVar("Row", bound=ClinicOwned)
@@ -20,6 +22,7 @@ ANYONE = "anyone"
 # The roles that may see ECG and findings. Admins may not.
 CLINICAL = ("doctor", "patient")
 SIGNED_IN = ("admin", *CLINICAL)
+_BEFORE_TWO_STEP = ("account.set_up_two_step", "accounts.logout")
 
 
 def allow(*roles: str) -> Callable[[View], View]:
@@ -46,6 +49,10 @@ def check_role() -> Any:
         return None
     if not current_user.is_authenticated:
         return current_app.login_manager.unauthorized()  # type: ignore[attr-defined]
+    if current_user.owes_two_step and request.endpoint not in _BEFORE_TWO_STEP:
+        if is_api_request():
+            abort(403, "Your clinic requires two-step sign-in. Sign in and set it up first.")
+        return redirect(url_for("account.set_up_two_step"))
     if current_user.role not in roles:
         # Where the address names an object, the answer must not depend on whether it exists.
         abort(404 if request.view_args else 403)
@@ -54,6 +61,11 @@ def check_role() -> Any:
 
 def visible_patients() -> ColumnElement[bool]:
     """The condition on `Patient` for the caller: a care team's, one's own, or an admin's clinic."""
+    trail.note_list()
+    return _is_visible()
+
+
+def _is_visible() -> ColumnElement[bool]:
     in_clinic = Patient.clinic_id == current_user.clinic_id
     if current_user.role == "admin":
         return in_clinic
@@ -64,10 +76,14 @@ def visible_patients() -> ColumnElement[bool]:
 
 
 def patient(patient_id: uuid.UUID) -> Patient:
-    """The patient, or 404. Every route to a patient's data passes through here."""
-    return db.scalar(select(Patient).where(Patient.id == patient_id, visible_patients())) or abort(
-        404
-    )
+    """The patient, or 404. Every route to a patient's data passes through here, and is logged."""
+    row = db.execute(select(Patient, _is_visible()).where(Patient.id == patient_id)).first()
+    found, is_visible = row or abort(404)
+    if not is_visible:
+        trail.note_refusal(patient_id)
+        abort(404)
+    trail.note_patient(patient_id)
+    return found
 
 
 def in_clinic(table: type[Row], row_id: uuid.UUID) -> Row:

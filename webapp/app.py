@@ -5,18 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from apiflask import APIFlask
-from flask import Response, abort, request
+from flask import Flask, Response, abort, request
+from flask.sessions import SecureCookieSessionInterface
 from flask_login import current_user
 from flask_wtf import CSRFProtect
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from ecg.rhythm import KINDS, undetectable
 from models.base import load_tables
-from models.installation import secret_key
-from models.settings import settings
+from models.installation import remember, secret_key
+from models.settings import settings, text
 from webapp import access, errors, formatting, navigation
 from webapp.accounts.identity import login_manager
-from webapp.db import close_db
+from webapp.audit import trail
+from webapp.db import close_db, db
 
 _PACKAGE = Path(__file__).resolve().parent
 # Plotly fills an empty <style> element from script; the hash is the empty string's.
@@ -25,6 +27,15 @@ _CONTENT_SECURITY_POLICY = (
     "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; font-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
+
+
+class _Cookies(SecureCookieSessionInterface):
+    def get_cookie_secure(self, app: Flask) -> bool:
+        return request.is_secure or settings().public_url.startswith("https://")
+
+    def get_cookie_name(self, app: Flask) -> str:
+        # With this prefix, a neighbouring subdomain cannot plant a cookie of its own.
+        return "__Host-nabz" if self.get_cookie_secure(app) else "nabz"
 
 
 def create_app(**config: Any) -> APIFlask:
@@ -41,15 +52,18 @@ def create_app(**config: Any) -> APIFlask:
     )
     app.config.update(
         SECRET_KEY=secret_key(),
-        SESSION_COOKIE_NAME="nabz",
         SESSION_COOKIE_SAMESITE="Lax",
-        SESSION_COOKIE_SECURE=settings().public_url.startswith("https://"),
-        # An upload route raises its own request's limit.
+        # `forms.accepts` raises a view's limit.
         MAX_CONTENT_LENGTH=2 * 1024 * 1024,
+        MAX_FORM_MEMORY_SIZE=2 * 1024 * 1024,
         WTF_CSRF_CHECK_DEFAULT=False,
         WTF_CSRF_TIME_LIMIT=None,
         **config,
     )
+    app.session_interface = _Cookies()
+    if text("PUBLIC_URL"):
+        # For the links that `nabz clinic` prints from another terminal.
+        remember("public_url", settings().public_url)
     if proxies := settings().trusted_proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=proxies, x_proto=proxies)  # type: ignore[method-assign]
     app.security_schemes = {"token": {"type": "http", "scheme": "bearer"}}
@@ -73,12 +87,18 @@ def create_app(**config: Any) -> APIFlask:
             abort(400, "The address holds a NUL character.")
         if refusal := access.check_role():
             return refusal
+        view = app.view_functions.get(request.endpoint or "")
+        if max_bytes := getattr(view, "max_bytes", None):
+            request.max_content_length = max_bytes
+            # Reading the body may take minutes, and the pool is small.
+            db.commit()
         # The API takes tokens only, so no cookie can be ridden there.
         if not errors.is_api_request() and app.config["WTF_CSRF_ENABLED"]:
             csrf.protect()
         return None
 
     app.after_request(_add_headers)
+    trail.register(app)
     app.teardown_appcontext(close_db)
     errors.register(app)
     _register_areas(app)

@@ -1,47 +1,91 @@
 """Who is calling: a cookie on pages, a token on the API."""
 
 import uuid
+from datetime import timedelta
 from typing import Any
 
-from flask import Request, abort, redirect, request, url_for
-from flask_login import LoginManager
-from sqlalchemy import select
+from flask import Request, abort, g, redirect, request, session, url_for
+from flask_login import LoginManager, login_user
+from sqlalchemy import select, update
 from sqlalchemy.orm import joinedload
 
 from models.base import now
-from models.credentials import digest, password_matches
+from models.credentials import digest, new_secret
+from models.sign_in import SignIn
 from models.user import ApiToken, User
+from webapp.audit import trail
 from webapp.db import db
 from webapp.errors import is_api_request
 
 login_manager = LoginManager()
 login_manager.session_protection = None
+# Use is written down this coarsely, so that most requests only read.
+_NOTE_USE_EVERY = timedelta(seconds=20)
 
 
-def _enter_as(clinic_id: int, user_id: uuid.UUID) -> User | None:
+def may_sign_in(user: User | None) -> bool:
+    return user is not None and user.is_active and user.clinic.suspended_at is None
+
+
+def enter_as(clinic_id: int, user_id: uuid.UUID) -> User | None:
+    """Move the request into the user's clinic, unless they or it are shut out."""
     db.enter(clinic_id)
-    user = db.get(User, user_id, options=[joinedload(User.clinic)])
-    if user is None or not user.is_active or user.clinic.suspended_at is not None:
+    user = db.get(User, user_id, options=[joinedload(User.clinic)], populate_existing=True)
+    if not may_sign_in(user):
         db.enter(None)
         return None
     return user
 
 
-def user_with_password(email: str, password: str) -> User | None:
-    email = email.strip().lower()
+def enter_by_email(email: str) -> User | None:
     db.enter(None, lookup=email)
-    user = db.scalar(select(User).where(User.email == email))
-    if not password_matches(user.password_hash if user else None, password) or user is None:
-        return None
-    return _enter_as(user.clinic_id, user.id)
+    found = db.execute(select(User.clinic_id, User.id).where(User.email == email)).first()
+    return enter_as(*found) if found else None
+
+
+def sign_in(user: User) -> None:
+    secret = new_secret()
+    db.add(
+        SignIn(
+            user_id=user.id,
+            secret_hash=digest(secret),
+            browser=request.user_agent.string[:300].replace("\0", ""),
+            address=(request.remote_addr or "")[:64],
+        )
+    )
+    user.last_sign_in_at = now()
+    trail.record_about(user, "signed_in", by=user)
+    db.commit()
+    session.clear()
+    user.cookie_identity = f"{user.clinic_id}:{secret}"
+    login_user(user)
+
+
+def current_sign_in() -> SignIn:
+    return g.sign_in
 
 
 @login_manager.user_loader
 def _from_cookie(identity: str) -> User | None:
     if is_api_request():
         return None
-    clinic_id, _, user_id = identity.partition(":")
-    return _enter_as(int(clinic_id), uuid.UUID(user_id))
+    clinic_id, _, secret = identity.partition(":")
+    db.enter(int(clinic_id))
+    found = db.scalar(
+        select(SignIn)
+        .options(joinedload(SignIn.user).joinedload(User.clinic))
+        .where(SignIn.secret_hash == digest(secret))
+    )
+    if found is None or not may_sign_in(found.user) or found.ends_at <= now():
+        db.enter(None)
+        return None
+    # Streams and scripts' fetches go on with nobody at the screen, so they do not count.
+    is_by_hand = trail.is_page_load() or request.method == "POST"
+    if is_by_hand and now() - found.active_at > _NOTE_USE_EVERY:
+        db.execute(update(SignIn).where(SignIn.id == found.id).values(active_at=now()))
+        db.commit()
+    g.sign_in = found
+    return found.user
 
 
 @login_manager.request_loader
@@ -54,7 +98,11 @@ def _from_token(incoming: Request) -> User | None:
     token = db.scalar(select(ApiToken).where(ApiToken.token_hash == token_hash))
     if token is None or token.revoked_at is not None or token.expires_at <= now():
         return None
-    return _enter_as(token.clinic_id, token.user_id)
+    user = enter_as(token.clinic_id, token.user_id)
+    if user and (token.last_used_at is None or now() - token.last_used_at > _NOTE_USE_EVERY):
+        token.last_used_at = now()
+        db.commit()
+    return user
 
 
 @login_manager.unauthorized_handler

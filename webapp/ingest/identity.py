@@ -1,16 +1,20 @@
 """Which device is calling."""
 
 import ipaddress
+from typing import NoReturn
 
 from flask import abort, request
 from sqlalchemy import or_, select
+from werkzeug.exceptions import TooManyRequests
 
+from models import throttle
 from models.clinic import Clinic
 from models.credentials import digest
 from models.database import TenantSession
 from models.device import Device
 from models.settings import settings
 
+BAD_KEYS_A_MINUTE = 30
 _FORWARDING_HEADERS = ("X-Forwarded-For", "Forwarded", "X-Real-IP")
 
 
@@ -35,6 +39,16 @@ def credential(path_key: str | None) -> str:
         abort(401, "Unknown device: send its key.")
 
 
+def _refuse(session: TenantSession) -> NoReturn:
+    """Only failures are counted and slowed: good devices may share the caller's address."""
+    key = f"device:{digest(request.remote_addr or '')}"
+    wait_s = throttle.attempt(session, key, BAD_KEYS_A_MINUTE, 60)
+    session.commit()
+    if wait_s:
+        raise TooManyRequests("Too many unknown keys from this address.", retry_after=wait_s)
+    abort(401, "Unknown device: send its key.")
+
+
 def identify(session: TenantSession, presented: str) -> Device:
     """The device with this credential, or 401. Moves the session into its clinic."""
     session.enter(None, lookup=presented)
@@ -42,7 +56,7 @@ def identify(session: TenantSession, presented: str) -> Device:
         select(Device).where(or_(Device.key_hash == presented, Device.source_address == presented))
     )
     if device is None or device.retired_at is not None:
-        abort(401, "Unknown device: send its key.")
+        _refuse(session)
     session.enter(device.clinic_id)
     if session.get_one(Clinic, device.clinic_id).suspended_at is not None:
         abort(403, "This clinic is suspended.")

@@ -1,0 +1,32 @@
+"""The mails about an account. With no mail server none is made: an admin hands links over."""
+
+from models.settings import text
+from models.sign_in import link_life
+from models.user import User
+from webapp.db import db
+from workers.outbox import queue_mail
+
+
+def can_mail() -> bool:
+    return bool(text("SMTP_URL"))
+
+
+def mail_link(user: User, path: str) -> None:
+    if can_mail():
+        is_new = user.password_hash is None
+        queue_mail(
+            db,
+            user.email,
+            "Your Nabz account" if is_new else "Set a new Nabz password",
+            "mails/password_link.txt",
+            clinic=user.clinic.name,
+            is_new=is_new,
+            path=path,
+            hours=round(link_life(user).total_seconds() / 3600),
+        )
+
+
+def mail_notice(user: User, news: str) -> None:
+    """Tell the owner of a change to their account, in case it was someone else's doing."""
+    if can_mail():
+        queue_mail(db, user.email, "Your Nabz account changed", "mails/account.txt", news=news)

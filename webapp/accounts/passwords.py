@@ -1,0 +1,71 @@
+"""What makes a password acceptable, and asking for it again before a weighty step."""
+
+import re
+
+from flask_login import current_user
+from flask_wtf import FlaskForm
+from wtforms import Field, PasswordField, ValidationError
+from wtforms.validators import EqualTo, InputRequired
+
+from models.credentials import password_matches
+from models.user import User
+from webapp.accounts import throttling
+
+SHORTEST, LONGEST = 12, 128
+# On zxcvbn's scale, a million guesses: beyond its lists of leaked passwords and simple patterns.
+_LEAST_SCORE = 2
+_SCORED_LENGTH = 64
+
+
+def weakness(password: str, user: User) -> str | None:
+    # Its word lists take a while to load, and few requests need them.
+    from zxcvbn import zxcvbn
+
+    if len(password) < SHORTEST:
+        return f"Use at least {SHORTEST} characters."
+    if len(password) > LONGEST:
+        return f"Use at most {LONGEST} characters."
+    own = [user.email, user.name, user.clinic.name, "nabz"]
+    own += re.findall(r"\w+", " ".join(own))
+    if zxcvbn(password[:_SCORED_LENGTH], own)["score"] < _LEAST_SCORE:
+        return "This password is too common or too easy to guess. Try a few unrelated words."
+    return None
+
+
+def _is_callers_password(_form: FlaskForm, field: Field) -> None:
+    limits = throttling.for_password(current_user.email)
+    throttling.charge(limits)
+    if not password_matches(current_user.password_hash, field.data):
+        raise ValidationError("This is not your password.")
+    throttling.refund(limits)
+
+
+def own_password_field(label: str = "Your password") -> PasswordField:
+    """An unattended screen must not be enough."""
+    return PasswordField(
+        label,
+        [InputRequired(), _is_callers_password],
+        render_kw={"autocomplete": "current-password"},
+    )
+
+
+class NewPasswordForm(FlaskForm):
+    password = PasswordField(
+        "New password",
+        [InputRequired()],
+        description=f"At least {SHORTEST} characters. A few unrelated words work well.",
+        render_kw={"autocomplete": "new-password"},
+    )
+    again = PasswordField(
+        "Type it again",
+        [InputRequired(), EqualTo("password", "The two do not match.")],
+        render_kw={"autocomplete": "new-password"},
+    )
+
+    def __init__(self, user: User) -> None:
+        super().__init__()
+        self.user = user
+
+    def validate_password(self, field: Field) -> None:
+        if why := weakness(field.data, self.user):
+            raise ValidationError(why)

@@ -1,0 +1,1 @@
+"""The audit log: writing it, and showing it to admins and patients."""
