@@ -51,7 +51,8 @@ class _Visit:
     def entries(self, action: str) -> list[dict[str, Any]]:
         named = (request.view_args or {}).items()
         ids = (v for name, v in named if isinstance(v, uuid.UUID) and name != "patient_id")
-        shared = self.caller | {"action": action, "object_id": next(ids, None), "listed": []}
+        shared = self.caller | {"action": action, "object_id": next(ids, None)}
+        shared["listed"] = []
         if self.refused_id:
             return [shared | {"action": "refused", "patient_id": self.refused_id}]
         entries = [shared | {"patient_id": patient_id} for patient_id in self.patient_ids]

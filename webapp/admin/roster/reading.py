@@ -56,8 +56,8 @@ def read(data: bytes, answers: dict[str, str], today: date) -> Roster:
     if at is None:
         options = {"headings": "Headings", "patient": "A patient"}
         first = answers["first_row"] if answers.get("first_row") in options else None
-        text = f"What is the first row: {', '.join(found.rows[0][1])[:80]}?"
-        questions.append(Question("first_row", text, options, first))
+        asked = f"What is the first row: {', '.join(found.rows[0][1])[:80]}?"
+        questions.append(Question("first_row", asked, options, first))
     has_headings = at is not None or answers.get("first_row") != "patient"
     headings = found.rows[at or 0][1] if has_headings else []
     lines = found.rows[(at or 0) + has_headings :]
@@ -122,9 +122,6 @@ def _row(
     for key, value in values.items():
         if len(value) > (most := LONGEST_TEXT if key in _TEXTS else LONGEST_LINE):
             errors.append(f"{words.FIELDS[key]} is longer than {most} characters.")
-    # A quotation mark that is never closed swallows the rows after it.
-    if any(re.search(r"\n.*([,;\t|].*){3}", value) for value in text.values()) or "\n" in name:
-        errors.append("It runs on into other rows. Is a quotation mark left open?")
     if values["email"] and not is_email_address(values["email"]):
         errors.append(f"{text['email'][:60]} is not an e-mail address.")
     values["sex"] = words.sex_of(text["sex"], sexes)

@@ -45,7 +45,9 @@ _CODE_PAGES = {
     "cp949": "Korean",
 }
 # The zero-width non-joiner stays: Persian spelling needs it.
-_INVISIBLE = re.compile("[\0-\x08\x0e-\x1f\x7f\xad\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
+_INVISIBLE = re.compile(
+    "\x1b\\[[0-9;]*m|[\0-\x08\x0e-\x1f\x7f\xad\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]"
+)
 
 # Each with its number as a spreadsheet shows it.
 Rows = list[tuple[int, list[str]]]
@@ -152,7 +154,8 @@ def _unicode_encoding(data: bytes) -> str | None:
     even, odd = text[0::2].count(0), text[1::2].count(0)
     if max(even, odd) > 10 * min(even, odd) and max(even, odd) > len(text) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if re.search(rb"[\0-\x08\x0e-\x19]", text[:4096]) or data.startswith(b"%PDF"):
+    controls = len(re.findall(rb"[\0-\x08\x0e-\x19]", text))
+    if controls > 1 + len(text) / 50 or data.startswith(b"%PDF"):
         raise InputError("This is neither a CSV file nor an xlsx workbook.")
     decoded = data.decode("utf-8", "replace")
     # Mostly UTF-8: the rows with a stray byte are refused one by one.
@@ -188,12 +191,32 @@ def _text(data: bytes, answers: dict[str, str]) -> Sheet:
     return Sheet(_table(texts[page]), Question("encoding", asked, options, page))
 
 
+def _reader(text: str, separator: str, strict: bool = False) -> Any:
+    lines = io.StringIO(text, newline=None)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _check_quotes(text: str, separator: str) -> None:
+    """A quotation mark that is never closed would swallow the rows after it."""
+    lines = _reader(text, separator, strict=True)
+    while True:
+        start = lines.line_num + 1
+        try:
+            next(lines)
+        except StopIteration:
+            return
+        except csv.Error:
+            if lines.line_num > start:
+                raise InputError(f"A quotation mark in line {start} is not closed.") from None
+
+
 def _split(text: str, separator: str, most: int | None) -> Rows:
-    lines = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    if most is None:
+        _check_quotes(text, separator)
     try:
-        return _filled(islice(lines, most))
+        return _filled(islice(_reader(text, separator), most))
     except csv.Error as error:
-        raise InputError(f"A quotation mark before line {lines.line_num} is not closed.") from error
+        raise InputError("A cell of this file is far too long for a patient list.") from error
 
 
 def _table(text: str, most: int | None = None) -> Rows:
