@@ -1,6 +1,7 @@
 """Plotly's script, served by the app itself."""
 
 import gzip
+import re
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
@@ -16,6 +17,11 @@ _PLOTLY = distribution("plotly")
 @cache
 def _script(compressed: bool) -> bytes:
     script = Path(str(_PLOTLY.locate_file("plotly/package_data/plotly.min.js"))).read_bytes()
+    # Plotly injects a style sheet for maps unless its id is taken. We draw no maps, and the
+    # content security policy would refuse the sheet with an error.
+    for sheet_id in re.findall(rb'getElementById\("([0-9a-f]{64})"\)', script):
+        taken = b'document.head.appendChild(document.createElement("template")).id="%s";\n'
+        script = taken % sheet_id + script
     return gzip.compress(script, 5) if compressed else script
 
 

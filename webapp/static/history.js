@@ -94,7 +94,7 @@
       ...BASE, margin: { l: 50, r: 8, t: 8, b: 40 }, hovermode: "closest", barmode: "stack", bargap: 0,
       dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
       xaxis: { type: "date", range: data.range, gridcolor: line, anchor: isDoctor ? "y4" : "y" },
-      yaxis: axis("Beats per minute", { domain: isDoctor ? [0.6, 1] : [0, 1] }),
+      yaxis: axis("Beats per minute", { domain: isDoctor ? [0.6, 1] : [0, 1], autorangeoptions: { include: [50, 100] } }),
       shapes: stretches(totals.af_pct, (value) => value === null).map(([from, to]) => ({
         type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, line: { width: 0 }, fillcolor: Nabz.color("idle-soft"),
         x0: toClock(toMs(totals.time[from]) - halfMs), x1: toClock(toMs(totals.time[to - 1]) + halfMs),
