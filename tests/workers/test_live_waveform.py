@@ -45,17 +45,17 @@ def with_pause(cast, at_s, length_s):
 
 
 def test_beats_come_from_the_samples_whatever_the_device_found(cast):
-    sensor = Sensor(cast, ECG[0].read(0, 0, 30 * FS), peaks_s=[3.1, 3.4])
-    sensor.send(30, each_s=2, analyse=True)
+    sensor = Sensor(cast, ECG[0].read(0, 0, 32 * FS), peaks_s=[3.1, 3.4])
+    sensor.send(32, each_s=2, analyse=True)
     recording, beats, episodes = sensor.results()
     assert (recording.status, recording.timing_only, episodes) == ("live", False, [])
     assert recording.current_hr == pytest.approx(70, abs=10)
-    assert beats.time_s[-1] > 27
+    assert beats.time_s[-1] > 29
     assert_every_beat_once(beats, true_beats_s(beats.time_s[-1] + 0.2))
     sensor.finish()
     recording, beats, _ = sensor.results()
-    assert (recording.status, recording.end_s, recording.lead) == ("done", 30, "ECG")
-    assert_every_beat_once(beats, true_beats_s(30))
+    assert (recording.status, recording.end_s, recording.lead) == ("done", 32, "ECG")
+    assert_every_beat_once(beats, true_beats_s(32))
 
 
 def test_live_labels_do_not_depend_on_the_size_of_batches_or_passes(cast, outsiders):
