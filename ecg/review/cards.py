@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify.shapes import beat_shapes
+from ecg.classify import shapes
 from ecg.results import NO_CLUSTER, Beats, Episode
 from ecg.review.edits import NO_BEAT, Times, choices_of, nearest
 from ecg.rhythm.intervals import touches, typical_rr_s, union
-from ecg.source import Waveform
+from ecg.source import Samples, Waveform
 
 # A beat is early when its interval is under this share of the usual one around it.
 EARLY = 0.87
@@ -93,7 +93,15 @@ def spread(time_s: Times, count: int) -> Times:
     return time_s[((np.arange(count) + 0.5) * len(time_s) / max(count, 1)).astype(int)]
 
 
-def central(waveform: Waveform, lead: int, time_s: Times) -> int:
-    """The index of the beat whose shape is nearest to the median shape."""
-    shapes = beat_shapes(waveform, lead, time_s)
-    return int(np.abs(shapes - np.median(shapes, axis=0)).sum(axis=1).argmin())
+def curves(waveform: Waveform, lead: int, time_s: Times) -> Samples:
+    """A row for each beat, centred on its QRS, with its own height and a baseline of 0."""
+    rows = []
+    for at_s in time_s:
+        signal, within_s = shapes.read_around(waveform, lead, np.array([at_s]))
+        rows.append(shapes.centred(shapes.bridged(signal), waveform.fs, within_s)[0])
+    return np.array(rows) - np.median(rows, axis=1, keepdims=True)
+
+
+def central(rows: Samples) -> int:
+    """The index of the row that is nearest to the median row."""
+    return int(np.abs(rows - np.median(rows, axis=0)).sum(axis=1).argmin())

@@ -54,12 +54,10 @@ def learn(
         for other in sorted(cards, key=len, reverse=True)
         if other is not card and _ORIGIN.get(other.label) not in (None, _ORIGIN.get(label))
     ][:_RIVALS]
-    shapes = np.array(
-        [
-            np.median(beat_shapes(waveform, lead, spread(one.time_s, _BEATS_PER_SHAPE)), axis=0)
-            for one in (card, *rivals)
-        ]
-    )
+    picked_s = [spread(one.time_s, _BEATS_PER_SHAPE) for one in (card, *rivals)]
+    rows = beat_shapes(waveform, lead, np.concatenate(picked_s))
+    groups = np.split(rows, np.cumsum([len(time_s) for time_s in picked_s])[:-1])
+    shapes = np.array([np.median(group, axis=0) for group in groups])
     alike = similarity(shapes[:1], shapes)[0, 1:]
     lookalikes = sum(len(r) for r, value in zip(rivals, alike, strict=True) if value >= _TOO_ALIKE)
     is_distinct = lookalikes <= len(card)

@@ -53,7 +53,7 @@ def beats(recording_id: uuid.UUID) -> Any:
     time_s = [seconds(text) for text in request.args.get("at", "").split(",")]
     if len(time_s) > OVERLAID:
         abort(400, f"Ask for at most {OVERLAID} beats.")
-    return worklist.load_overlay_of_beats(recording, np.array(time_s))
+    return worklist.load_curves(recording, np.array(time_s))
 
 
 @blueprint.post("/recordings/<uuid:recording_id>/corrections")

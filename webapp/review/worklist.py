@@ -7,12 +7,11 @@ from flask import render_template
 from sqlalchemy import select
 from sqlalchemy.orm import joinedload
 
-from ecg.classify import shapes
 from ecg.results import UNUSABLE, Beats
-from ecg.review.cards import OVERLAID, Card, central, make_cards, spread
+from ecg.review.cards import OVERLAID, Card, central, curves, make_cards, spread
 from ecg.review.edits import Times, nearest
 from ecg.rhythm import KINDS, is_urgent
-from ecg.source import Waveform
+from ecg.source import Samples
 from models.beats import current_summary, load_beats
 from models.correction import Correction, standing
 from models.episode import StoredEpisode, load_episodes
@@ -118,29 +117,27 @@ def _history(recording: Recording) -> list[dict[str, Any]]:
     ]
 
 
-def load_overlay_of_beats(recording: Recording, time_s: Times) -> dict[str, Any]:
+def load_curves(recording: Recording, time_s: Times) -> dict[str, Any]:
     """These beats' curves, in up to two leads or else as RR intervals, and the central one."""
     if recording.timing_only:
-        curves = np.array([_intervals_ms(recording, at_s) for at_s in time_s.tolist()])
-        middle = int(np.abs(curves - np.median(curves, axis=0)).sum(axis=1).argmin())
-        return {"central": middle, "panes": [{"name": "RR", "curves": curves.tolist()}]}
+        panes = [("RR", np.array([_intervals_ms(recording, at_s) for at_s in time_s.tolist()]))]
+    else:
+        panes = _leads(recording, time_s)
+    return {
+        "central": central(panes[0][1]),
+        "panes": [
+            {"name": name, "curves": [[float(f"{x:.3g}") for x in row] for row in rows.tolist()]}
+            for name, rows in panes
+        ],
+    }
+
+
+def _leads(recording: Recording, time_s: Times) -> list[tuple[str, Samples]]:
+    lead = analysed_lead(recording)
+    leads = [lead, *(other for other in range(len(recording.leads)) if other != lead)][:2]
     with open_source(db, recording) as source:
-        waveform, lead = source.waveform, analysed_lead(recording)
-        assert waveform is not None
-        leads = [lead, *(other for other in range(len(waveform.leads)) if other != lead)][:2]
-        return {
-            "central": central(waveform, lead, time_s),
-            "panes": [_pane(waveform, one, time_s) for one in leads],
-        }
-
-
-def _pane(waveform: Waveform, lead: int, time_s: Times) -> dict[str, Any]:
-    curves = []
-    for at_s in time_s:
-        signal, within_s = shapes.read_around(waveform, lead, np.array([at_s]))
-        curve = shapes.centred(shapes.bridged(signal), waveform.fs, within_s)[0]
-        curves.append([float(f"{value:.3g}") for value in (curve - np.median(curve)).tolist()])
-    return {"name": waveform.leads[lead], "curves": curves}
+        assert source.waveform is not None
+        return [(recording.leads[one], curves(source.waveform, one, time_s)) for one in leads]
 
 
 def _intervals_ms(recording: Recording, at_s: float) -> list[float]:

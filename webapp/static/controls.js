@@ -9,9 +9,13 @@ export async function getJson(url) {
   return reply;
 }
 
+let hiding;
+// A failure stays until the next message.
 export function say(words, failed = false) {
   $("message").textContent = words;
-  $("message").classList.toggle("failed", failed);
+  $("message").className = `message${failed ? " failed" : ""}${words ? " shown" : ""}`;
+  clearTimeout(hiding);
+  if (!failed) hiding = setTimeout(() => $("message").classList.remove("shown"), 4000);
 }
 export const complain = (error) =>
   say(error instanceof TypeError ? "The server cannot be reached." : error.message, true);

@@ -3,7 +3,7 @@ import { $, bind, complain, corrector, count, episodeFacts, getJson, showFigures
 import { Strip, beatColor, begin, color, stroke, text } from "./strip.js";
 
 const root = $("review"), paper = JSON.parse(root.dataset.paper), { element } = Nabz;
-const strip = new Strip($("strip"), paper, { rowMm: innerWidth < 720 ? 24 : 32, screens: 1 });
+const strip = new Strip($("strip"), paper, { rowMm: innerWidth < 720 ? 24 : 28, screens: 1, recentre: true });
 if (!paper.leads.length) strip.speed = 10;
 strip.onError = complain;
 
@@ -23,6 +23,7 @@ function overlayOf(times) {
 
 // A card's beats over one another, on top of the patient's usual beat in grey.
 async function drawCard({ card, tile }) {
+  if (!card) return;
   const [own, usual] = await Promise.all([card.overlaid_s, worklist.usual_s].map((t) => t.length && overlayOf(t)));
   const { pen, width, height } = begin(tile.querySelector("canvas")), wide = width / own.panes.length;
   const percentile = (values, share) => values.sort((a, b) => a - b)[Math.round(share * (values.length - 1))];
@@ -42,11 +43,12 @@ async function drawCard({ card, tile }) {
   });
 }
 
+// One card at a time, so that the strip never waits behind them for a connection.
+let drawing = Promise.resolve();
 const inSight = new IntersectionObserver((entries) => {
   for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
     inSight.unobserve(target);
-    const item = items.find((one) => one.tile === target);
-    if (item) drawCard(item).catch(complain);
+    drawing = drawing.then(() => drawCard(items.find((one) => one.tile === target) ?? {})).catch(complain);
   }
 }, { rootMargin: "300px" });
 
@@ -65,11 +67,11 @@ function fillTile(item) {
     const state = item.gone ? badge("", "Rejected") : episode.confirmed ? badge("ok", "Confirmed") : episode.urgent ? badge("urgent", "Urgent") : "";
     tile.setAttribute("aria-label", `${episode.name} at ${strip.clock(episode.start_s, true)}, ${episodeFacts(episode)} ${state.textContent ?? ""}`);
     return tile.replaceChildren(
-      element("span", {}, element("strong", {}, strip.clock(episode.start_s, true)), state), element("small", {}, episodeFacts(episode)));
+      element("span", {}, element("strong", {}, strip.clock(episode.start_s, paper.end_s - paper.start_s > 86400)), state), element("small", {}, episodeFacts(episode)));
   }
-  const sure = `${Math.min(99, Math.round(100 * card.confidence))}% sure`;
-  const state = card.label !== card.automatic ? badge(card.unseen ? "info" : "ok", `${card.unseen ? "Learned" : "✓"}, was ${card.automatic}`.replace("✓,", "✓"))
-    : !card.unseen ? badge("ok", "✓ Accepted") : badge(card.confidence < 0.85 ? "warn" : "", sure);
+  const isChanged = card.label !== card.automatic, sure = `${Math.min(99, Math.round(100 * card.confidence))}% sure`;
+  const state = !card.unseen ? badge("ok", isChanged ? `✓ was ${card.automatic}` : "✓ Accepted")
+    : isChanged ? badge("info", `Learned, was ${card.automatic}`) : badge(card.confidence < 0.85 ? "warn" : "", sure);
   const canvas = tile.querySelector("canvas") ?? element("canvas", { "aria-hidden": "true" });
   tile.replaceChildren(
     element("span", {}, labelMark(card.label), element("strong", {}, card.count.toLocaleString("en")), state), canvas,
@@ -109,10 +111,10 @@ async function load(returnTo) {
   items = [...cards, ...groups.flat()];
   const empty = (words) => element("p", { class: "empty" }, words);
   $("cards").replaceChildren(...(cards.length ? cards.map((item) => item.tile) : [empty("No beats were found.")]));
-  $("episodes").replaceChildren(...(groups.length ? worklist.rhythms.flatMap((rhythm, i) => [
-    element("h3", {}, `${rhythm.name} `, element("small", {}, rhythm.count > groups[i].length ? `${groups[i].length} of ${rhythm.count}` : rhythm.count)),
-    element("div", { class: "tiles" }, ...groups[i].map((item) => item.tile)),
-  ]) : [empty("No episodes were found.")]));
+  $("episodes").replaceChildren(...(groups.length ? worklist.rhythms.map((rhythm, i) => element("div", {},
+    element("h3", {}, `${rhythm.name} `, element("small", { class: "nowrap" }, rhythm.count > groups[i].length ? `${groups[i].length} of ${rhythm.count}` : rhythm.count)),
+    ...groups[i].map((item) => item.tile),
+  )) : [empty("No episodes were found.")]));
   showFigures(worklist.figures);
   showHistory();
   strip.forget();
@@ -184,14 +186,15 @@ function settle(body, change) {
   item.pending = true;
   fillTile(item);
   const next = items.slice(items.indexOf(item) + 1).find(isOpen);
-  if (!next && !items.some(isOpen)) $("finish")?.scrollIntoView({ block: "nearest" });
-  return choose(next ?? item, { scroll: Boolean(next) });
+  if (!next && !items.some(isOpen)) $("finish").focus();
+  return choose(next ?? item, { scroll: Boolean(next), focus: Boolean(next) });
 }
 
 const actions = {
   move: (by) => chosen && choose(items[Math.max(0, Math.min(items.indexOf(chosen) + +by, items.length - 1))]),
   // To the nearest tile in the row above or below.
   row(by) {
+    if (!chosen) return;
     const from = chosen.tile.getBoundingClientRect();
     const distance = ({ tile }) => {
       const { top, left } = tile.getBoundingClientRect(), down = by * (top - from.top);
@@ -212,6 +215,10 @@ const actions = {
   lead() {
     strip.leads = [(strip.leads[0] + 1) % paper.leads.length];
     return strip.show();
+  },
+  gain(factor) {
+    strip.gain = Math.max(5, Math.min(strip.gain * factor, 40));
+    strip.draw();
   },
   open: () => chosen?.at !== undefined && location.assign(`${root.dataset.viewer}?at=${chosen.at}`),
   accept: (_, event) => actions.label(chosen.card.label, event),
@@ -245,10 +252,11 @@ const actions = {
   undo: (id) => send(id ? { action: "undo", id } : { action: "undo", back: trail.pop() }),
 };
 bind(root, actions, {
-  ArrowLeft: "move:-1", k: "move:-1", j: "move:1", ArrowUp: "row:-1", ArrowDown: "row:1", c: "judge:confirm",
+  ArrowLeft: "move:-1", ArrowRight: "move:1", k: "move:-1", j: "move:1", ArrowUp: "row:-1", ArrowDown: "row:1", c: "judge:confirm",
+  "+": "gain:2", "=": "gain:2", "-": "gain:0.5",
 }, ["move", "row", "step"]);
 
-load().catch((error) => { $("inspector").hidden = false; complain(error); });
+load().catch(complain);
 let width = innerWidth;
 addEventListener("resize", () => {
   // A phone's address bar changes the height at every scroll.

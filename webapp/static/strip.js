@@ -3,7 +3,8 @@ import { getJson } from "./controls.js";
 
 // A CSS millimetre. The grid is true to time and voltage whatever the screen makes of it.
 export const MM = 96 / 25.4;
-const HEAD = 38, FOOT = 20, MISSING = -32768;
+// Above the paper are labels and intervals; below it, the clock and two lanes of episodes.
+const HEAD = 36, CLOCK = 18, LANE = 16, FOOT = CLOCK + 2 * LANE, MISSING = -32768;
 const INK = "#14202a", CALIPERS = "#0a58ca";
 export const isBlind = (episode) => episode.kind === "gap" || episode.kind === "noise";
 const colors = {};
@@ -67,9 +68,10 @@ export class Strip {
   #windows = new Map();
   #wanted = null;
 
-  // `screens` is how many widths of paper a request covers.
-  constructor(canvas, paper, { rowMm, screens }) {
-    Object.assign(this, { canvas, paper, rowMm, screens });
+  // `screens` is how many widths of paper a request covers. With `recentre`, the baseline moves
+  // to fit the beats in the middle, which suits a strip that jumps rather than scrolls.
+  constructor(canvas, paper, { rowMm, screens, recentre = false }) {
+    Object.assign(this, { canvas, paper, rowMm, screens, recentre });
     this.leads = paper.leads.length ? [paper.lead] : [];
     this.speed = paper.leads.length ? 25 : 2.5;
     const parts = { timeZone: paper.zone, hourCycle: "h23", hour: "2-digit", minute: "2-digit", second: "2-digit" };
@@ -179,16 +181,20 @@ export class Strip {
     }
   }
 
+  #middleOf(lead) {
+    let low = Infinity, high = -Infinity;
+    const note = (_, mv) => { low = Math.min(low, mv); high = Math.max(high, mv); };
+    this.plot({ moveTo: note, lineTo: note }, lead, this.middle - 2, this.middle + 2, Number, Number);
+    return (low + high) / 2;
+  }
+
   #traces({ pen, width, row, body }) {
-    pen.save();
-    pen.rect(0, HEAD - 4, width, body + 8);
-    pen.clip();
     this.leads.forEach((lead, i) => {
-      const top = HEAD + i * row, y = (mv) => top + row / 2 - mv * this.gain * MM;
+      const top = HEAD + i * row, middle = this.recentre ? this.#middleOf(lead) : 0;
+      const y = (mv) => top + row / 2 - (mv - middle) * this.gain * MM;
       stroke(pen, INK, 1.15, () => this.plot(pen, lead, this.start, this.start + this.span, (t) => this.x(t), y));
       text(pen, this.paper.leads[lead].name, 6, top + row - 6, color("brand"), "left", "600");
     });
-    pen.restore();
     if (!this.paper.calibrated) return;
     // The calibration pulse: 1 mV for 200 ms.
     const foot = HEAD + body - 5 * MM, left = width - 0.2 * this.speed * MM - 2 * MM, top = foot - this.gain * MM;
@@ -199,10 +205,10 @@ export class Strip {
 
   #tachogram({ pen, width, body }, beats) {
     const known = beats.filter((beat) => beat.rr).map((beat) => beat.rr);
-    const high = 400 * Math.ceil(Math.max(1500, ...known) * 1.04 / 400);
-    const y = (rr) => HEAD + body * (1 - rr / high);
-    const step = 200 * Math.ceil(high / (200 * Math.floor(body / 24)));
-    for (let rr = step; rr < high; rr += step) {
+    const high = 400 * Math.ceil(Math.max(1600, ...known) / 400);
+    const y = (rr) => HEAD + body - (body - 16) * rr / high;
+    const step = 200 * Math.ceil(high / (200 * Math.floor((body - 16) / 24)));
+    for (let rr = step; rr <= high; rr += step) {
       stroke(pen, color("line"), 1, () => { pen.moveTo(0, y(rr)); pen.lineTo(width, y(rr)); });
       text(pen, `${rr} ms`, 4, y(rr) - 3, color("muted"));
     }
@@ -222,29 +228,33 @@ export class Strip {
       if (beat.label !== "N" || second > 20) text(pen, beat.label, x, 14, beatColor(beat.label), "center", "700");
       // A bar under the letter: a doctor changed or added this beat.
       if (beat.label !== beat.automatic) shade(pen, color("brand"), 1, x - 5, 17, 10, 2);
-      if (room > 24) text(pen, beat.rr, x - room / 2, 31, color("muted"), "center");
+      if (room > 24) text(pen, beat.rr, x - room / 2, 30, color("muted"), "center");
       if (second > 20) shade(pen, "#9fb0bb", 1, x - 0.5, 22, 1, 12);
     }
     for (const time of this.data?.removed_s ?? []) text(pen, "×", this.x(time), 14, color("muted"), "center", "400");
   }
 
+  // The urgent and the brief get a lane first.
   #episodes({ pen, width, body }) {
-    const taken = [];
-    for (const episode of this.data?.episodes ?? []) {
+    const lanes = [[], []], length = (episode) => episode.end_s - episode.start_s;
+    for (const episode of (this.data?.episodes ?? []).toSorted((a, b) => b.urgent - a.urgent || length(a) - length(b))) {
       const left = Math.max(0, this.x(episode.start_s)), right = Math.min(width, this.x(episode.end_s));
       if (right <= left) continue;
-      const tint = episodeColor(episode), words = episode.name + (episode.reason ? `: ${episode.reason}` : "") + (episode.confirmed && !isBlind(episode) ? " ✓" : "");
-      if (isBlind(episode)) shade(pen, tint, 0.16, left, HEAD, right - left, body);
+      const tint = episodeColor(episode), isSure = episode.confirmed && !isBlind(episode);
+      const words = episode.name + (episode.reason ? `: ${episode.reason}` : "") + (isSure ? " ✓" : "");
+      if (isBlind(episode) || episode.urgent) shade(pen, tint, episode.urgent ? 0.06 : 0.16, left, HEAD, right - left, body);
       pen.font = "600 12px system-ui, sans-serif";
-      const room = pen.measureText(words).width + 8;
-      let lane = taken.findIndex((until) => until < left);
-      if (lane < 0) lane = taken.length;
-      if (lane > 2) continue;
-      const top = HEAD + 19 * lane, at = Math.max(0, Math.min(left, width - room));
-      taken[lane] = Math.max(right, left + room);
-      shade(pen, "#fff", 0.8, at, top, room, 18);
-      shade(pen, tint, 1, left, top, right - left, 3);
-      text(pen, words, at + 4, top + 15, tint, "left", "600");
+      const room = pen.measureText(words).width + 8, from = Math.max(0, Math.min(left, width - room));
+      const to = Math.max(right, from + room), lane = lanes.findIndex((taken) => taken.every(([a, b]) => b <= from || a >= to));
+      // With no room for its name, an episode still shows as a line.
+      const top = HEAD + body + CLOCK + LANE * (lane < 0 ? 2 : lane);
+      if (lane < 0) {
+        shade(pen, tint, 1, left, top - 2, right - left, 2);
+        continue;
+      }
+      lanes[lane].push([from, to]);
+      shade(pen, tint, 0.18, left, top, right - left, LANE - 1);
+      text(pen, words, from + 4, top + 12, tint, "left", "600");
     }
   }
 
@@ -255,7 +265,7 @@ export class Strip {
   }
 
   #footer({ pen, width, body }) {
-    const y = HEAD + body + 15, { calibrated, leads } = this.paper;
+    const y = HEAD + body + 14, { calibrated, leads } = this.paper;
     const scale = !leads.length ? "Beat times only: no ECG"
       : `${this.speed} mm/s · ${calibrated ? `${this.gain} mm/mV` : "uncalibrated"}${this.filtered && width > 600 ? " · above 0.5 Hz" : ""}`;
     text(pen, scale, width - 2, y, color(calibrated || !leads.length ? "muted" : "warn"), "right", "600");
@@ -294,8 +304,8 @@ export class Strip {
     if (right < 0 || left > width) return;
     pen.font = "600 12px system-ui, sans-serif";
     const room = pen.measureText(this.measurement).width + 12;
-    const at = Math.max(0, Math.min(right + 6, width - room));
-    shade(pen, CALIPERS, 1, at, y - 26, room, 19);
-    text(pen, this.measurement, at + 6, y - 12, "#fff", "left", "600");
+    const at = Math.max(0, Math.min((left + right - room) / 2, width - room));
+    shade(pen, CALIPERS, 1, at, HEAD + body, room, CLOCK);
+    text(pen, this.measurement, at + 6, HEAD + body + 13, "#fff", "left", "600");
   }
 }

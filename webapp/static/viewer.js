@@ -4,7 +4,7 @@ import { contextTime, drawContext, drawOverview, overviewTime } from "./overview
 import { MM, Strip, isBlind } from "./strip.js";
 
 const root = $("viewer"), paper = JSON.parse(root.dataset.paper), { element } = Nabz;
-const strip = new Strip($("strip"), paper, { rowMm: innerWidth < 720 ? 30 : 40, screens: 4 });
+const strip = new Strip($("strip"), paper, { rowMm: innerWidth < 720 ? 30 : 35, screens: 4 });
 const wallClock = new Intl.DateTimeFormat("sv-SE", { timeZone: paper.zone, dateStyle: "short", timeStyle: "medium" });
 const SAME_S = 0.002;
 let overview = null, episodeTurn = 0, addressTimer, stepping = Promise.resolve();

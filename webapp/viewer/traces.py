@@ -5,7 +5,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
 
 from ecg.classify.shapes import bridged
 from ecg.source import Samples, Waveform
@@ -69,6 +68,9 @@ def _levelled(raw: Samples, fs: float, filtered: bool) -> Samples:
         return np.full(len(raw), np.nan, np.float32)
     signal = bridged(raw)
     if filtered and len(signal) > fs:
+        # Here, since importing it takes a second of every web process's start.
+        from scipy.signal import butter, sosfiltfilt
+
         # Run both ways, so that the ST segment is not shifted.
         high_pass = butter(2, BASELINE_HZ, "highpass", fs=fs, output="sos")
         signal = sosfiltfilt(high_pass, signal, padtype="even", padlen=int(fs))
