@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import rr_svm, store
-from ecg.classify.intervals import in_noise, intervals_s
+from ecg.classify import cnn_map, default, frft, network, rr_svm, store, tempo
+from ecg.classify.intervals import in_noise, intervals_s, stretches
 from ecg.classify.live import LiveWaveformClassifier
 from ecg.errors import InputError
-from ecg.results import LABELS, Beats, Episode
+from ecg.results import Beats, Episode
 from ecg.source import Progress, Waveform
 
 __all__ = [
@@ -33,6 +33,10 @@ class Classifier:
 CLASSIFIERS = {
     "default": Classifier("Nabz's own: shape and rhythm, or rhythm alone with no waveform", False),
     "rr-svm": Classifier("Tajik 2019: eight RR features and a support vector machine", False),
+    "cnn-map": Classifier("Shafaatfar 2022: a convolutional network, mapped to the patient", True),
+    "cnn": Classifier("Shafaatfar 2022: the same network without the mapping", True),
+    "frft-svm": Classifier("Ghodduosi 2017: fractional Fourier features, quadratic SVM", True),
+    "frft-knn": Classifier("Ghodduosi 2017: fractional Fourier features, nearest neighbours", True),
 }
 
 
@@ -48,20 +52,57 @@ def classify(
     """Final labels for beats at these sorted times, each from its whole context."""
     _check(classifier, waveform is not None)
     time_s = np.asarray(time_s, dtype=np.float64)
-    rows = rr_svm.features(time_s, intervals_s(time_s, unusable))
-    scores = rr_svm.scores(store.load("rr-svm"), rows)
-    beats = Beats.of(time_s, np.array(LABELS)[scores.argmax(1)], scores.max(1))
-    beats.label[in_noise(time_s, unusable)] = "Q"
-    if progress:
-        progress(1.0)
-    return beats
+    progress = progress or (lambda _: None)
+    noisy = in_noise(time_s, unusable)
+    clear_s = time_s[~noisy]
+    rr_s = intervals_s(clear_s, unusable)
+    if classifier == "rr-svm":
+        beats = _by_rr_svm(clear_s, rr_s, 0)
+    elif waveform is None:
+        beats = default.by_timing(clear_s, rr_s)
+    elif classifier == "default":
+        beats = default.by_waveform(clear_s, rr_s, waveform, lead, progress)
+    else:
+        parts = [Beats.of([])]
+        for start, stop in stretches(clear_s, 0, len(clear_s)):
+            parts.append(_by_shape_alone(classifier, clear_s[start:stop], waveform, lead))
+            progress(stop / len(clear_s))
+        beats = Beats.join(*parts)
+    progress(1.0)
+    return Beats.join(beats, Beats.of(time_s[noisy], "Q", 0))
 
 
 def classify_timing_live(
     time_s: NDArray[np.float64], first: int, classifier: str = "default"
 ) -> Beats:
     """Labels for `time_s[first:]`, each from the past and at most one following beat."""
-    return classify(time_s, classifier=classifier)[first:]
+    _check(classifier, has_waveform=False)
+    time_s = np.asarray(time_s, dtype=np.float64)
+    if classifier == "rr-svm":
+        return _by_rr_svm(time_s, intervals_s(time_s, ()), first)
+    start = max(first - tempo.MEMORY - 1, 0)
+    rows = tempo.past_features(tempo.log_intervals(intervals_s(time_s[start:], ())))
+    belief = network.probabilities(store.load("beats-timing-live"), rows[first - start :])
+    return default.beats_from(time_s[first:], belief)
+
+
+def _by_rr_svm(time_s: NDArray[np.float64], rr_s: NDArray[np.float64], first: int) -> Beats:
+    rows = rr_svm.features(time_s, rr_s)[first:]
+    return default.beats_from(time_s[first:], rr_svm.scores(store.load("rr-svm"), rows))
+
+
+def _by_shape_alone(
+    classifier: str, time_s: NDArray[np.float64], waveform: Waveform, lead: int
+) -> Beats:
+    weights = store.load(_model(classifier))
+    if classifier.startswith("frft"):
+        return frft.beats_of(time_s, frft.votes(weights, frft.features(waveform, lead, time_s)))
+    rows = cnn_map.segments(waveform, lead, time_s)
+    return default.beats_from(time_s, cnn_map.probabilities(weights, rows, classifier == "cnn-map"))
+
+
+def _model(classifier: str) -> str:
+    return "cnn-map" if classifier == "cnn" else classifier
 
 
 def live_context_s(classifier: str = "default") -> float:
@@ -72,7 +113,10 @@ def live_context_s(classifier: str = "default") -> float:
 def model_version(classifier: str, has_waveform: bool) -> str:
     """The model's name and a digest of its weights."""
     _check(classifier, has_waveform)
-    return f"rr-svm-{store.digest('rr-svm')}"
+    if classifier != "default":
+        return f"{classifier}-{store.digest(_model(classifier))}"
+    model = "beats-waveform" if has_waveform else "beats-timing"
+    return f"{model}-{store.digest(model, f'{model}-live')}"
 
 
 def _check(classifier: str, has_waveform: bool) -> None:

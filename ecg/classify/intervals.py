@@ -1,11 +1,14 @@
-"""RR intervals that respect noise and gaps."""
+"""RR intervals that respect noise and gaps, and stretches of beats that fit in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecg.results import Episode
+
+# A patient's normal beat is learned afresh in each stretch of at most this size.
+_STRETCH_BEATS, _STRETCH_S = 3600, 3600.0
 
 
 def intervals_s(time_s: NDArray[np.float64], unusable: Sequence[Episode]) -> NDArray[np.float64]:
@@ -27,3 +30,16 @@ def in_noise(time_s: NDArray[np.float64], unusable: Sequence[Episode]) -> NDArra
             first, stop = np.searchsorted(time_s, (span.start_s, span.end_s))
             inside[first:stop] = True
     return inside
+
+
+def stretches(time_s: NDArray[np.float64], start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Halves the beats until each part is small enough: by time where they are spread thin."""
+    if stop - start > _STRETCH_BEATS:
+        middle = (start + stop) // 2
+    elif stop > start and time_s[stop - 1] - time_s[start] > _STRETCH_S:
+        middle = int(np.searchsorted(time_s, (time_s[start] + time_s[stop - 1]) / 2))
+    else:
+        yield from [(start, stop)] if stop > start else []
+        return
+    yield from stretches(time_s, start, middle)
+    yield from stretches(time_s, middle, stop)

@@ -1,51 +1,142 @@
 """Labels for a waveform as it arrives."""
 
+import struct
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import rr_svm, store
+from ecg.classify import conduction, network, shapes, store, tempo, tracker
+from ecg.classify.default import beats_from
 from ecg.classify.intervals import in_noise, intervals_s
-from ecg.results import LABELS, Beats, Episode
+from ecg.classify.tempo import Floats
+from ecg.results import UNUSABLE, Beats, Episode
 from ecg.source import Samples
+
+# A beat waits this long for the next one, and may itself be reported this late.
+_WAIT_S, _LATE_S = 3.0, 12.0
+_MAX_SPANS = 32
+# Format, rate, samples seen, last labelled beat, then how many samples, intervals, beats and spans.
+_HEADER = struct.Struct("<4sdqd4I")
+_FORMAT = b"LWC1"
 
 
 class LiveWaveformClassifier:
-    """Labels each beat once the next has come. Times count from the first sample pushed."""
+    """Labels each beat of one lead from the past and the time of one more beat.
+
+    Times are seconds from the first sample pushed. The result does not depend on how the stream is
+    cut into pushes, so long as each beat comes within three seconds of the beat before it.
+    """
 
     def __init__(self, fs: float) -> None:
         self.fs = fs
-        self._time_s = np.empty(0)
-        self._done = 0
+        self._seen = 0
+        self._samples: Samples = np.empty(0, dtype=np.float32)
+        self._last_s = np.nan
+        self._logs: Floats = np.empty(0)
+        self._waiting_s: Floats = np.empty(0)
+        self._spans: list[Episode] = []
+        self._memory = tracker.empty_memory()
 
-    def push(
-        self, samples: Samples, time_s: NDArray[np.float64], unusable: Sequence[Episode] = ()
-    ) -> Beats:
-        """Takes the next samples, beats and unusable spans; gives the beats it can now label."""
-        self._time_s = np.append(self._time_s, time_s)
-        return self._label(max(len(self._time_s) - 1, self._done), unusable)
+    def push(self, samples: Samples, time_s: Floats, unusable: Sequence[Episode] = ()) -> Beats:
+        """Takes the next samples (NaN where missing), new beats and new noise or gap spans.
+
+        Gives the beats that it can now label. A beat where there is no signal goes by its timing.
+        """
+        self._samples = np.concatenate([self._samples, samples], dtype=np.float32)
+        self._seen += len(samples)
+        self._waiting_s = np.sort(np.concatenate([self._waiting_s, time_s]))
+        self._spans += unusable
+        age_s = self._seen / self.fs - self._waiting_s
+        ready = int(np.count_nonzero(age_s >= shapes.REACH_S))
+        if ready and ready == len(age_s) and age_s[-1] < _WAIT_S:
+            ready -= 1
+        return self._label(ready)
+
+    def skip(self, n_samples: int) -> Beats:
+        """As `push` with that many missing samples, in constant time."""
+        filled = min(n_samples, int(_WAIT_S * self.fs) + 1)
+        beats = self.push(np.full(filled, np.nan, dtype=np.float32), np.empty(0))
+        if n_samples > filled:
+            self._seen += n_samples - filled
+            self._samples = self._samples[:0]
+        return beats
 
     def flush(self) -> Beats:
         """The beats still held back."""
-        return self._label(len(self._time_s), ())
+        return self._label(len(self._waiting_s))
 
-    def _label(self, stop: int, unusable: Sequence[Episode]) -> Beats:
-        rows = rr_svm.features(self._time_s, intervals_s(self._time_s, unusable))
-        scores = rr_svm.scores(store.load("rr-svm"), rows[self._done : stop])
-        labels = np.array(LABELS)[scores.argmax(1)]
-        beats = Beats.of(self._time_s[self._done : stop], labels, scores.max(1))
-        beats.label[in_noise(beats.time_s, unusable)] = "Q"
-        drop = max(stop - 150, 0)
-        self._time_s, self._done = self._time_s[drop:], stop - drop
+    def _label(self, count: int) -> Beats:
+        beats = self._next_beats(count) if count else Beats.of([])
+        # Beats come in order, so no later one needs what came before the last.
+        oldest_s = np.fmax(self._last_s, self._seen / self.fs - _LATE_S)
+        if len(self._waiting_s):
+            oldest_s = self._waiting_s[0]
+        kept = self._seen - int((oldest_s - shapes.REACH_S) * self.fs)
+        self._samples = self._samples[max(len(self._samples) - kept, 0) :]
+        self._spans = [span for span in self._spans if not span.end_s < self._last_s][-_MAX_SPANS:]
+        return beats
+
+    def _next_beats(self, count: int) -> Beats:
+        time_s = self._waiting_s[:count]
+        known_s = np.concatenate([[self._last_s], self._waiting_s[: count + 1]])
+        new_logs = tempo.log_intervals(intervals_s(known_s, self._spans)[1:])
+        logs = np.concatenate([self._logs, new_logs, [np.nan]])
+        rows = np.arange(len(self._logs), len(self._logs) + count)
+        rhythm = tempo.past_features(logs)[rows]
+
+        at_s = time_s - (self._seen - len(self._samples)) / self.fs
+        noisy = in_noise(time_s, self._spans)
+        seen = shapes.is_recorded(self._samples, self.fs, at_s) & ~noisy
+        belief = np.empty((count, 5), dtype=np.float32)
+        wide, paced = np.zeros((2, count), dtype=bool)
+        if not seen.all():
+            belief[:] = network.probabilities(store.load("beats-timing-live"), rhythm)
+        if seen.any():
+            signal, at_s = shapes.bridged(self._samples), at_s[seen]
+            at_s += shapes.centre_shifts_s(signal, self.fs, at_s)
+            windows = shapes.cut(signal, self.fs, at_s)
+            spiky = conduction.has_spike(signal, self.fs, at_s)
+            found = tracker.follow(
+                self._memory, windows, spiky, logs[rows[seen]], logs[rows[seen] + 1]
+            )
+            weights = store.load("beats-waveform-live")
+            belief[seen] = network.probabilities(weights, rhythm[seen], found.features[None])
+            wide[seen], paced[seen] = found.wide, found.paced
+
+        beats = beats_from(time_s, belief)
+        beats.label[noisy | paced], beats.confidence[noisy], beats.confidence[paced] = "Q", 0, 1
+        beats.paced[:], beats.wide[:] = paced, wide & ((beats.label == "N") | (beats.label == "S"))
+        self._logs = logs[: rows[-1] + 1][-tempo.MEMORY :]
+        self._last_s, self._waiting_s = float(time_s[-1]), self._waiting_s[count:]
         return beats
 
     def to_bytes(self) -> bytes:
-        return np.append([self.fs, self._done], self._time_s).tobytes()
+        """About 17 kB at 360 Hz while beats are coming."""
+        spans = np.array([(UNUSABLE.index(s.kind), s.start_s, s.end_s) for s in self._spans], float)
+        parts: tuple[NDArray[np.floating], ...] = (
+            self._samples,
+            self._logs,
+            self._waiting_s,
+            spans,
+        )
+        header = _HEADER.pack(_FORMAT, self.fs, self._seen, self._last_s, *map(len, parts))
+        return b"".join([header, *(part.tobytes() for part in (*parts, self._memory))])
 
     @classmethod
     def from_bytes(cls, state: bytes) -> "LiveWaveformClassifier":
-        values = np.frombuffer(state)
-        live = cls(float(values[0]))
-        live._done, live._time_s = int(values[1]), values[2:]
+        """Raises ValueError for a state that is damaged or from another version."""
+        if len(state) < _HEADER.size or not state.startswith(_FORMAT):
+            raise ValueError("Not a live classifier's state of this version")
+        _, fs, seen, last_s, samples, logs, waiting, spans = _HEADER.unpack_from(state)
+        live = cls(fs)
+        live._seen, live._last_s = seen, last_s
+        live._samples = np.frombuffer(state, np.float32, samples, _HEADER.size)
+        offset = _HEADER.size + live._samples.nbytes
+        values = np.frombuffer(state, np.float64, logs + waiting + 3 * spans, offset).copy()
+        live._logs, live._waiting_s = values[:logs], values[logs : logs + waiting]
+        rows = values[logs + waiting :].reshape(-1, 3).tolist()
+        live._spans = [Episode(UNUSABLE[int(kind)], start, end) for kind, start, end in rows]
+        memory = np.frombuffer(state, np.float32, offset=offset + values.nbytes)
+        live._memory = memory.reshape(tracker.MEMORY_SHAPE).copy()
         return live

@@ -38,8 +38,7 @@ def beat_shapes(waveform: Waveform, lead: int, time_s: NDArray[np.float64]) -> S
     apart = (np.diff(ordered_s) > 10) | (np.diff(ordered_s // _READ_S) > 0)
     for near in np.split(order, np.flatnonzero(apart) + 1) if len(order) else ():
         signal, at_s = read_around(waveform, lead, time_s[near])
-        at_s += centre_shifts_s(signal, waveform.fs, at_s)
-        shapes[near] = cut(signal, waveform.fs, at_s)[:, _SHOWN]
+        shapes[near] = centred(bridged(signal), waveform.fs, at_s)[:, _SHOWN]
     shapes -= np.median(shapes, axis=1, keepdims=True)
     return shapes / np.maximum(np.abs(shapes).max(axis=1, keepdims=True), 1e-20)
 
@@ -57,17 +56,35 @@ def similarity(shapes: Samples, others: Samples) -> Samples:
 
 def unit(rows: Samples) -> Samples:
     """Rows with mean 0 and length 1."""
-    centred = rows - rows.mean(axis=-1, keepdims=True)
-    return centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-20)
+    level = rows - rows.mean(axis=-1, keepdims=True)
+    return level / np.maximum(np.linalg.norm(level, axis=-1, keepdims=True), 1e-20)
 
 
 def read_around(
     waveform: Waveform, lead: int, time_s: NDArray[np.float64]
 ) -> tuple[Samples, NDArray[np.float64]]:
-    """The samples that these sorted beats need, with no NaN, and the beats' times within them."""
+    """The samples that these sorted beats need, and the beats' times within them."""
     edges = np.array([time_s[0] - 2 * REACH_S, time_s[-1] + 2 * REACH_S]) * waveform.fs
     start, stop = np.clip(edges, 0, waveform.n_samples).astype(int).tolist()
-    return bridged(waveform.read(lead, start, stop)), time_s - start / waveform.fs
+    return waveform.read(lead, start, stop), time_s - start / waveform.fs
+
+
+def unfiltered(
+    waveform: Waveform, lead: int, time_s: NDArray[np.float64], offsets_s: NDArray[np.float64]
+) -> Samples:
+    """The signal at these offsets, within a second, from each of some sorted times."""
+    signal, at_s = read_around(waveform, lead, time_s)
+    signal = bridged(signal)
+    at = (at_s[:, None] + offsets_s) * waveform.fs
+    return np.interp(at, np.arange(len(signal)), signal).astype(np.float32)
+
+
+def is_recorded(signal: Samples, fs: float, time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether the signal has a sample at each time. The last sample's own span counts."""
+    at = np.floor(time_s * fs + 1e-3).astype(np.intp)
+    inside = (at >= 0) & (at < len(signal))
+    inside[inside] = np.isfinite(signal[at[inside]])
+    return inside
 
 
 def bridged(signal: Samples) -> Samples:
@@ -86,6 +103,11 @@ def bridged(signal: Samples) -> Samples:
 def cut(signal: Samples, fs: float, time_s: NDArray[np.float64]) -> Samples:
     """Low-passed windows at RATE_HZ with each time at sample CENTRE."""
     return _resample(signal, time_s * fs, fs / RATE_HZ, _kernels(fs), CENTRE, WIDTH)
+
+
+def centred(signal: Samples, fs: float, time_s: NDArray[np.float64]) -> Samples:
+    """`cut` at the middle of each QRS."""
+    return cut(signal, fs, time_s + centre_shifts_s(signal, fs, time_s))
 
 
 def centre_shifts_s(signal: Samples, fs: float, time_s: NDArray[np.float64]) -> NDArray[np.float64]:

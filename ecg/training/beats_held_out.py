@@ -1,0 +1,56 @@
+"""Trains copies of the defaults that each leave some patients out, for `nabz evaluate` to score.
+
+They never label a patient's recording. Each is one network where the shipped default averages
+several that train for longer, so their figures err on the low side.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ecg.classify.store import Weights
+from ecg.evaluation.datasets import DS1
+from ecg.training import Log, beats_timing, beats_waveform, corpus, fitting
+from ecg.training.corpus import Example
+
+FOLDS = 3
+_STEPS = 1500
+
+
+def train(data_dir: Path, seed: int, log: Log) -> Weights:
+    """Arrays named `copy/layer`. `copy/patients` lists whom that copy learned from."""
+    waveform = corpus.gather(data_dir, beats_waveform.examples, seed, log)
+    timing = corpus.gather(data_dir, beats_timing.examples, seed, log)
+    return {
+        **folds("waveform", waveform, beats_waveform.DESIGN, seed, log),
+        **copy("ds1", waveform, DS1, beats_waveform.DESIGN, seed, log),
+        **folds("timing", timing, beats_timing.DESIGN, seed, log),
+    }
+
+
+def folds(
+    name: str, examples: Sequence[Example], design: fitting.Design, seed: int, log: Log
+) -> Weights:
+    patients = list(dict.fromkeys(example.patient for example in examples))
+    weights: Weights = {}
+    for fold in range(FOLDS):
+        known = [patient for patient in patients if patient not in patients[fold::FOLDS]]
+        weights = {**weights, **copy(f"{name}{fold}", examples, known, design, seed, log)}
+    return weights
+
+
+def copy(
+    name: str,
+    examples: Sequence[Example],
+    patients: Sequence[str],
+    design: fitting.Design,
+    seed: int,
+    log: Log,
+) -> Weights:
+    log(f"{name}: {len(patients)} patients")
+    chosen = [example for example in examples if example.patient in patients]
+    weights = fitting.fit(chosen, replace(design, members=1, steps=_STEPS), seed, log)
+    weights = {**weights, "patients": np.array(patients)}
+    return {f"{name}/{layer}": values for layer, values in weights.items()}
