@@ -89,32 +89,45 @@ def _read(
         for span in merge_spans(span for part in found for span in part.unusable)
     ]
     beats_s = np.concatenate([part.time_s for part in found]) + start_s
-    beats_s, spans = _with_hindsight(beats_s, spans, start_s, stop / waveform.fs)
     order = np.argsort(peaks[:, 0], kind="stable")
     p_beat = np.clip(peaks[order, 1], 1e-6, 1 - 1e-6)
-    return _Reading(beats_s, spans, peaks[order, 0] + start_s, np.log(p_beat / (1 - p_beat)))
+    reading = _Reading(beats_s, spans, peaks[order, 0] + start_s, np.log(p_beat / (1 - p_beat)))
+    return _with_hindsight(reading, unusable_span("noisy", start_s, stop / waveform.fs))
 
 
-def _with_hindsight(
-    beats_s: Times, spans: list[Episode], start_s: float, end_s: float
-) -> tuple[Times, list[Episode]]:
-    """Joins noisy spans across short islands, and drops beats that only noise can have made."""
-    noisy = [span for span in spans if span.evidence["reason"] == "noisy"]
-    dead = [span for span in spans if span.evidence["reason"] != "noisy"]
-    if noisy:
-        islands = subtract([unusable_span("noisy", start_s, end_s)], noisy)
-        noisy = merge_spans(noisy + [i for i in islands if i.duration_s < _MIN_ISLAND_S])
-    stray = [
-        span
-        for span in noisy
-        if np.ptp(np.searchsorted(beats_s, [span.start_s, span.end_s]))
-        < _MIN_BEATS_PER_S * span.duration_s
+def _with_hindsight(reading: _Reading, whole: Episode) -> _Reading:
+    """Joins noisy spans across doubtful islands, and drops beats that only noise can have made."""
+    noisy = [span for span in reading.unusable if span.evidence["reason"] == "noisy"]
+    dead = [span for span in reading.unusable if span.evidence["reason"] != "noisy"]
+    beats_s = reading.beats_s[~inside(reading.beats_s, dead)]
+    proofs_s = _proofs_of_a_heart(beats_s, replace(reading, unusable=[]).opinion(beats_s))
+    if not len(proofs_s):
+        return replace(reading, beats_s=beats_s[:0], unusable=merge_spans([*dead, whole]))
+
+    def count(time_s: Times, span: Episode) -> int:
+        return int(np.searchsorted(time_s, span.end_s) - np.searchsorted(time_s, span.start_s))
+
+    islands = subtract([whole], noisy) if noisy else []
+    noisy += [
+        island
+        for island in islands
+        if island.duration_s < _MIN_ISLAND_S
+        or (count(beats_s, island) and not count(proofs_s, island))
     ]
-    beats_s = beats_s[~inside(beats_s, dead) & ~inside(beats_s, stray)]
-    if not len(beats_s):
-        # Silence is a pause only in a lead that has shown a heart.
-        noisy = [unusable_span("noisy", start_s, end_s)]
-    return beats_s, merge_spans(dead + noisy)
+    noisy = merge_spans(noisy)
+    stray = [span for span in noisy if count(beats_s, span) < _MIN_BEATS_PER_S * span.duration_s]
+    beats_s = beats_s[~inside(beats_s, stray)]
+    return replace(reading, beats_s=beats_s, unusable=merge_spans(dead + noisy))
+
+
+def _proofs_of_a_heart(beats_s: Times, logits: Times) -> Times:
+    """The beats that noise cannot explain: three sure ones in a row, or eight regular ones."""
+    if len(beats_s) < 3:
+        return beats_s[logits > 2 * _SURE_LOGIT]
+    sure = np.convolve(np.minimum(logits, 2 * _SURE_LOGIT), np.ones(3), "same") > 3 * _SURE_LOGIT
+    rr_s = np.diff(beats_s)
+    steady = np.pad(np.abs(np.log(rr_s[1:] / rr_s[:-1])) < 0.12, 1)
+    return beats_s[sure | (np.convolve(steady, np.ones(6))[3 : 3 + len(steady)] == 6)]
 
 
 def _doubtful(reading: _Reading, duration_s: float) -> list[Episode]:

@@ -17,8 +17,9 @@ _MISSING, _FLAT, _CLIPPED, _NOISY = 1, 2, 3, 4
 # A shorter dropout cannot hide a QRS complex, so it is bridged.
 _MIN_GAP_S = 0.04
 _MIN_CLIPPED_S = 0.3
-# Longer than the still line between two beats at 30 a minute.
-_MIN_FLAT_S = 1.5
+_MIN_FLAT_S = 1.0
+# A simulator's signal lies still between any two beats, so it gets longer.
+_MIN_FLAT_AGAIN_S = 3.0
 # Larger values are damage, and would overflow the filters.
 _LARGEST = 1e15
 # Seconds of certain noise that open a span. Fewer will do while beats are overdue, since the
@@ -27,13 +28,25 @@ _NOISE_TO_OPEN_S = 1.2
 _NOISE_TO_OPEN_OVERDUE_S = 0.4
 _OVERDUE_S = 1.8
 _SURE_IN_NOISE = 0.9
+# An obscured interval longer than this is noise, unless it holds a clear silence of _CLEAR_S.
+_HIDDEN_S = 2.0
+_CLEAR_S = 2.5
+_QRS_S = 0.1
+# Two sure beats earn a lead trust, and this much noise since the last one loses it. Without trust,
+# any interval longer than _UNPROVEN_S is noise.
+_TRUSTED = 0.25
+_DISTRUST_S = 10.0
+_UNPROVEN_S = 2.9
 
 SCREEN = np.dtype(
     [(name, "<f8") for name in ("last", "held", "offset", "low", "high", "total")]
     + [(name, "<i8") for name in ("seen", "valid", "run", "missing", "reason", "reported")]
+    + [("still_until", "<i8"), ("still_again", "<i8")]
 )
 NOISE = np.dtype(
-    [(name, "<f8") for name in ("score_s", "at_s", "from_s", "beat_s")] + [("open", "<i8")]
+    [(name, "<f8") for name in ("score_s", "at_s", "from_s", "beat_s", "marked_s", "lost_s")]
+    + [(name, "<f8") for name in ("obscured_from_s", "clear_from_s", "trust")]
+    + [("open", "<i8"), ("obscured", "<i8")]
 )
 
 
@@ -91,11 +104,16 @@ def _screen(state: Any, fs: float, samples: Samples, bridged: Samples, spans: Ro
         last, missing, valid, total = value, 0, valid + 1, total + value
         low, high = min(low, value), max(high, value)
         bridged[i] = value - offset
-        if run >= min_clipped and not reason:
+        if run < min_clipped:
+            continue
+        if run == min_clipped:
+            s.still_again = s.seen + i - run - s.still_until < fs
+        s.still_until = s.seen + i
+        if not reason:
             far = abs(value - total / valid) > (high - low) / 4
             if far and not low < value < high:
                 reason = _CLIPPED
-            elif run >= _MIN_FLAT_S * fs:
+            elif run >= (_MIN_FLAT_AGAIN_S if s.still_again else _MIN_FLAT_S) * fs:
                 reason = _FLAT
             if reason:
                 s.reported = s.seen + i + 1 - run
@@ -119,30 +137,61 @@ def _report(s: Any, spans: Rows, n_spans: int, reason: int, end: int, fs: float)
 
 @njit(cache=True)
 def judge_noise(state: Any, verdicts: Rows, beats_s: Rows, spans: Rows) -> tuple[int, int]:
-    """Turns the tracker's verdicts into beats and noisy spans, and returns how many of each.
-
-    A cumulative sum of the odds of noise opens a span when it fills, dated from when it began to
-    rise, and closes it when it has drained.
-    """
+    """Turns the tracker's verdicts into beats and noisy spans, and returns how many of each."""
     s = state[0]
     n_beats = n_spans = 0
     for i in range(len(verdicts)):
         time_s, p_beat, p_noise = verdicts[i, 0], verdicts[i, 1], verdicts[i, 2]
-        if verdicts[i, 3]:
-            if not s.open or p_beat >= _SURE_IN_NOISE:
-                beats_s[n_beats] = s.beat_s = time_s
-                n_beats += 1
-            continue
-        if s.score_s == 0:
-            s.from_s, s.open = max(time_s - 0.5, s.at_s), 0
-        s.score_s = max(0.0, s.score_s + (2 * p_noise - 1) * min(max(time_s - s.at_s, 0.0), 0.5))
-        s.at_s = max(s.at_s, time_s)
-        overdue = time_s - s.beat_s > _OVERDUE_S
-        full = s.score_s >= (_NOISE_TO_OPEN_OVERDUE_S if overdue else _NOISE_TO_OPEN_S)
-        if full and p_noise > 0.5:
-            s.score_s, s.open = min(s.score_s, _NOISE_TO_OPEN_S), 1
-            if not n_spans or spans[n_spans - 1, 2] < s.from_s:
-                spans[n_spans, 0], spans[n_spans, 1] = _NOISY, s.from_s
-                n_spans += 1
-            spans[n_spans - 1, 2] = s.from_s = s.at_s
+        is_beat = verdicts[i, 3] > 0 and (not s.open or p_beat >= _SURE_IN_NOISE)
+        if not verdicts[i, 3] and _noise_has_built_up(s, time_s, p_noise):
+            n_spans = _mark(s, spans, n_spans, s.from_s, s.at_s)
+
+        # An interval is no pause if it is nowhere clear for long, or if no heart has been seen.
+        trusted = s.trust >= _TRUSTED
+        obscures = not verdicts[i, 3] and (verdicts[i, 4] > 0 or not trusted)
+        if is_beat or obscures:
+            if time_s - s.clear_from_s > _CLEAR_S:
+                s.obscured_from_s, s.obscured = time_s, 0
+            s.clear_from_s, s.obscured = time_s, s.obscured or obscures
+            if s.obscured and time_s - s.obscured_from_s > (_HIDDEN_S if trusted else _UNPROVEN_S):
+                end_s = time_s - _QRS_S if is_beat else time_s
+                n_spans = _mark(s, spans, n_spans, s.obscured_from_s + _QRS_S, end_s)
+        if is_beat:
+            beats_s[n_beats] = s.beat_s = s.obscured_from_s = time_s
+            n_beats += 1
+            s.obscured = 0
+            if not trusted:
+                s.trust = max(0.0, s.trust + p_beat - 0.85)
+            if p_beat >= _SURE_IN_NOISE:
+                s.lost_s = 0
     return n_beats, n_spans
+
+
+@njit(cache=True)
+def _noise_has_built_up(s: Any, time_s: float, p_noise: float) -> bool:
+    """Sums the odds of noise over time. A span dates from when the sum began to rise."""
+    if s.score_s == 0:
+        s.from_s, s.open = max(time_s - 0.5, s.at_s), 0
+    s.score_s = max(0.0, s.score_s + (2 * p_noise - 1) * min(max(time_s - s.at_s, 0.0), 0.5))
+    s.at_s = max(s.at_s, time_s)
+    overdue = time_s - s.beat_s > _OVERDUE_S
+    if p_noise <= 0.5 or s.score_s < (_NOISE_TO_OPEN_OVERDUE_S if overdue else _NOISE_TO_OPEN_S):
+        return False
+    s.score_s, s.open = min(s.score_s, _NOISE_TO_OPEN_S), 1
+    return True
+
+
+@njit(cache=True)
+def _mark(s: Any, spans: Rows, n_spans: int, start_s: float, end_s: float) -> int:
+    """Adds the part of a noisy span that has not been reported yet."""
+    start_s = max(start_s, s.marked_s)
+    if end_s <= start_s:
+        return n_spans
+    if not n_spans or spans[n_spans - 1, 2] < start_s:
+        spans[n_spans, 0], spans[n_spans, 1] = _NOISY, start_s
+        n_spans += 1
+    spans[n_spans - 1, 2] = s.marked_s = end_s
+    s.lost_s += end_s - start_s
+    if s.lost_s > _DISTRUST_S:
+        s.trust = 0
+    return n_spans

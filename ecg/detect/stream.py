@@ -21,7 +21,7 @@ _DRAIN_S = 1.0
 _FORGET_S = _HISTORY / TICK_HZ + _DRAIN_S
 # The format's tag, the rate, then the counts of samples filtered, ticks made and samples skipped.
 _HEADER = struct.Struct("<4sdqqq")
-_TAG = b"QRS1"
+_TAG = b"QRS2"
 
 
 def check_rate(fs: float) -> None:
@@ -44,8 +44,8 @@ class StreamDetector:
         check_rate(fs)
         self.fs = float(fs)
         self.weights = self._load_weights()
-        # The last push's rows of (time_s, p_beat, p_noise, is_beat).
-        self.verdicts: NDArray[np.float64] = np.empty((0, 4))
+        # The last push's rows of (time_s, p_beat, p_noise, is_beat, obscures).
+        self.verdicts: NDArray[np.float64] = np.empty((0, 5))
         self._taps = frontend.low_pass(self.fs)
         self._filtered = self._ticks = self._skipped = 0
         self._screen = quality.Screen(self.fs)
@@ -90,13 +90,14 @@ class StreamDetector:
         held = self._screen.state["held"][0]
         found = self._advance(np.full(len(self._raw) + int(_DRAIN_S * self.fs), held, "f4"), [])
         spans = found.unusable
-        if self._noise["open"][0] and self._noise["from_s"][0] > end_s - _DRAIN_S:
-            spans.append(unusable_span("noisy", self._noise["from_s"][0], end_s))
+        marked_s = self._noise["marked_s"][0]
+        if marked_s > max(end_s - _DRAIN_S, 0):
+            spans.append(unusable_span("noisy", marked_s, end_s))
         spans = [unusable_span("noisy", span.start_s, min(span.end_s, end_s)) for span in spans]
         return Detection(found.time_s[found.time_s < end_s], unusable=merge_spans(spans))
 
     def to_bytes(self) -> bytes:
-        """The whole state, about 3.5 kB."""
+        """The whole state, under 4 kB."""
         header = _HEADER.pack(_TAG, self.fs, self._filtered, self._ticks, self._skipped)
         return b"".join([header, *(part.tobytes() for part in self._parts())])
 
@@ -147,14 +148,14 @@ class StreamDetector:
         smooth, activity = ticks[0, : _HISTORY + n_new], ticks[1, : _HISTORY + n_new]
 
         # Peaks are at least 8 ticks apart, and beats at least 20.
-        verdicts = np.empty((n_new // 5 + 4, 4))
+        verdicts = np.empty((n_new // 5 + 4, 5))
         n_verdicts = tracker.track(
             self._tracker, smooth, frontend.envelope(smooth), activity, self._ticks - _HISTORY,
             *self.weights, verdicts, self._feature_rows(len(verdicts)),
         )  # fmt: skip
         self.verdicts = verdicts[:n_verdicts]
         self.verdicts[:, 0] = np.maximum(self.verdicts[:, 0] + self._skipped / self.fs, 0)
-        beats_s, noisy = np.empty(n_verdicts), np.empty((n_verdicts, 3))
+        beats_s, noisy = np.empty(n_verdicts), np.empty((2 * n_verdicts, 3))
         n_beats, n_noisy = quality.judge_noise(self._noise, self.verdicts, beats_s, noisy)
 
         self._filtered += len(raw) - kept

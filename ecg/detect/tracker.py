@@ -18,7 +18,7 @@ from ecg.detect.frontend import ENVELOPE_REACH, TICK_HZ, VECTORISED
 from ecg.source import Samples
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
-N_FEATURES, N_FIRST, N_SECOND = 96, 64, 32
+N_FEATURES, N_FIRST, N_SECOND = 104, 96, 32
 # The input that compares a peak with the largest one of the last 2.9 s.
 PROMINENCE = 0
 
@@ -26,6 +26,7 @@ PROMINENCE = 0
 LOOK_AHEAD = 26 + ENVELOPE_REACH
 LOOK_BACK = 288 + ENVELOPE_REACH
 REFRACTORY = 19
+_T_WAVE_END = 45
 _PEAK_REACH = 7
 _R_REACH = 5
 _SHAPE = 24
@@ -36,11 +37,12 @@ _SCALARS = (
     *("count", "beat", "earlier", "rr", "last_rr", "rr_spread", "level", "last_level", "height"),
     *("polarity", "likeness", "clearness", "clutter", "mimicry"),
     *("held_p", "held_logit", "held_at", "held_tick", "held_level", "held_height", "held_sign"),
-    "held_clearness",
+    *("held_clearness", "tall_at", "tall_rr", "tall_level", "tall_likeness", "tall_spread"),
 )
 STATE = np.dtype(
     [(name, "<f8") for name in _SCALARS]
     + [(name, "<f4", _SHAPE) for name in ("usual", "other", "previous", "held_shape")]
+    + [(name, "<f4", _SHAPE) for name in ("tall", "tall_before")]
 )
 
 _compiled = njit(cache=True, fastmath=VECTORISED, error_model="numpy")
@@ -68,11 +70,11 @@ def weights_digest() -> str:
 @_compiled
 def _share(a: float, b: float) -> float:
     """Compares two magnitudes on a scale from -2 to 2, like a bounded logarithm of their ratio."""
-    return 2 * (a - b) / (a + b + 1e-30)
+    return 2 * (a - b) / (abs(a) + abs(b) + 1e-30)
 
 
 @_compiled
-def _highest(values: Samples, start: int, n: int) -> float:
+def _highest(values: Samples, start: int, n: int) -> Any:
     best = np.float32(0)
     for j in range(n):
         best = max(best, values[uint64(start) + uint64(j)])
@@ -80,7 +82,7 @@ def _highest(values: Samples, start: int, n: int) -> float:
 
 
 @_compiled
-def _mean(values: Samples, start: int, n: int) -> float:
+def _mean(values: Samples, start: int, n: int) -> Any:
     total = np.float32(0)
     for j in range(n):
         total += values[uint64(start) + uint64(j)]
@@ -123,7 +125,7 @@ def _locate(smooth: Samples, i: int, polarity: float) -> tuple[int, float, float
 @_compiled
 def _describe_shape(
     smooth: Samples, at: int, fraction: float, sign: float, shape: Samples, x: Samples
-) -> float:
+) -> Any:
     """Writes the wave around a peak to `x[1:41]` and its slopes to `shape`. Returns its height."""
     side = 1 if fraction > 0 else -1
     blend, apex = np.float32(abs(fraction)), smooth[at]
@@ -172,7 +174,7 @@ def _describe_surroundings(
 def _describe_history(
     s: Any, at: float, own: float, height: float, sign: float, shape: Samples, x: Samples
 ) -> None:
-    for k in range(69, N_FEATURES):
+    for k in range(69, 96):
         x[k] = 0
     x[69], x[70] = 4 * s.mimicry, 2 / (1 + s.count)
     if not s.count:
@@ -197,6 +199,29 @@ def _describe_history(
     x[93] = 2 / (1 + (7 * (since / s.rr - 2)) ** 2)
     x[94] = 2 / (1 + (10 * ((at - s.earlier) / s.rr - 1)) ** 2)
     x[95] = 2 / (1 + (7 * ((at - s.earlier) / s.rr - 2)) ** 2)
+
+
+@_compiled
+def _describe_repetition(s: Any, at: float, own: float, shape: Samples, x: Samples) -> None:
+    """Compares a peak with the last tall ones, beats or not, so an odd shape can prove itself."""
+    x[96], x[97] = _likeness(shape, s.tall) ** 3, _likeness(shape, s.tall_before) ** 3
+    x[98], x[99] = _share(own, s.tall_level), _share(at - s.tall_at, s.tall_rr)
+    x[100], x[101] = 2 * s.tall_likeness, 2 * s.tall_spread
+    x[102], x[103] = _share(s.tall_rr, 60.0), _share(at - s.tall_at, 30.0)
+    if x[PROMINENCE] > -0.45:
+        s.tall_likeness += 0.2 * (max(x[96], x[97]) - s.tall_likeness)
+        s.tall_spread += 0.2 * (abs(x[99]) - s.tall_spread)
+        s.tall_at, s.tall_rr, s.tall_level = at, min(abs(at - s.tall_at), 400.0), own
+        for k in range(_SHAPE):
+            s.tall_before[k], s.tall[k] = s.tall[k], shape[k]
+
+
+@_compiled
+def _obscures(x: Samples) -> bool:
+    """Whether silence here proves nothing: amid peaks of a beat's size, or on a humming lead."""
+    over_level, level_over_near, level_over_unfiltered, out_of_band = x[71], x[60], x[64], x[65]
+    cluttered = over_level > -0.85 and level_over_near < 0.8
+    return cluttered or (level_over_unfiltered < -0.7 and out_of_band > 1)
 
 
 @_compiled
@@ -261,9 +286,9 @@ def track(
 ) -> int:
     """Judges the peaks that have their full context, and returns the number of verdicts.
 
-    A verdict is (time_s, p_beat, p_noise, 0) for every peak, and (time_s, p_beat, 0, 1) again for
-    a beat, once no better peak can follow within the refractory time. `features` receives the
-    network's inputs, a row per verdict, unless it has only one row.
+    Every peak gives a verdict (time_s, p_beat, p_noise, 0, obscures). A beat gives a second one,
+    (time_s, p_beat, 0, 1, 0), once no better peak can follow within the refractory time.
+    `features` receives the network's inputs, a row per verdict, unless it has only one row.
     """
     s = state[0]
     shape, out = np.empty(_SHAPE, np.float32), np.empty(2, np.float32)
@@ -273,7 +298,7 @@ def track(
         tick = first_tick + i
         if s.held_p and tick > s.held_tick + REFRACTORY:
             verdicts[n, 0], verdicts[n, 1] = s.held_at / TICK_HZ, s.held_p
-            verdicts[n, 2], verdicts[n, 3] = 0, 1
+            verdicts[n, 2], verdicts[n, 3], verdicts[n, 4] = 0, 1, 0
             n += 1
             _accept(s)
         own = env[uint64(i)]
@@ -294,12 +319,14 @@ def track(
         height = _describe_shape(smooth, apex, fraction, sign, shape, x)
         _describe_surroundings(s, env, activity, i, height, x)
         _describe_history(s, at, own, height, sign, shape, x)
+        _describe_repetition(s, at, own, shape, x)
         _layer(x, first, hidden, 0.0)
         _layer(hidden, second, deeper, 0.0)
         _layer(deeper, last, out, -30.0)
         p_beat = 1 / (1 + np.exp(-np.float64(out[0])))
         verdicts[n, 0], verdicts[n, 1] = at / TICK_HZ, p_beat
         verdicts[n, 2], verdicts[n, 3] = 1 / (1 + np.exp(-np.float64(out[1]))), 0
+        verdicts[n, 4] = p_beat <= 0.5 and at - s.beat > _T_WAVE_END and _obscures(x)
         n += 1
 
         if p_beat <= 0.5:

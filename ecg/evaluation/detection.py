@@ -63,8 +63,10 @@ def _scores(records: Iterable[Record], scorer: Callable[[Record, str], Counts]) 
     return {record.name: {row: scorer(record, row) for row in _ROWS} for record in records}
 
 
-def _cell(scores: Scores, row: str, names: Iterable[str] | None = None) -> str:
-    total = sum((scores[name][row] for name in names or scores if name in scores), Counts())
+def _cell(scores: Scores, row: str, names: Iterable[str]) -> str | None:
+    total = sum((scores[name][row] for name in names if name in scores), Counts())
+    if total == Counts():
+        return None
     return f"{total.sensitivity:.2f} / {total.predictivity:.2f}"
 
 
@@ -79,7 +81,7 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     ludb = _scores(records("ludb", "v2"), score_strip)
     log("detection: noise")
     noisy: Scores = {}
-    for name in NOISE_RECORDS:
+    for name in mitdb.keys() & NOISE_RECORDS:
         record = datasets.load(data_dir, "mitdb", name)
         mixed = datasets.with_noise(data_dir, record, "em", 6)
         noisy |= _scores([record], partial(score, waveform=mixed))
@@ -88,11 +90,14 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     yield Table(
         "QRS detection, Se / +P in percent",
         ["Detector", *columns, "Its paper"],
-        [[row, *(_cell(s, row) for s in columns.values()), _PUBLISHED.get(row)] for row in _ROWS],
+        [
+            [row, *(_cell(s, row, s) for s in columns.values()), _PUBLISHED.get(row)]
+            for row in _ROWS
+        ],
     )
 
     unheard: Scores = {}
-    for name in DS2:
+    for name in mitdb.keys() & DS2:
         record = datasets.load(data_dir, "mitdb", name)
         mixed = datasets.with_noise(data_dir, record, "em", 6)
         heard = [Episode("noise", 0, _HEARD_S)]

@@ -36,7 +36,7 @@ def _windows(angle: Signal, size: Signal, fs: float) -> Indices:
     """The largest sample of each window in which the angle keeps reaching its threshold."""
     beats = np.empty(len(angle) // int(_WINDOW_S * fs) + 1, np.intp)
     fall = _FALL_DEG * (360 / fs) ** 2
-    threshold, count, n = np.max(angle[: int(2 * fs)]) - 1, int(fs), 0
+    threshold, count, n = float(np.max(angle[: int(2 * fs)])) - 1, int(fs), 0
     for i in range(len(angle)):
         if angle[i] > threshold:
             if count > _WINDOW_S * fs:

@@ -36,6 +36,11 @@ def _threshold(integral: Signal, steepest: Signal, fs: float) -> list[int]:
         learnt = integral[start : start + round(_LEARN_S * fs)]
         return learnt.max() / 3, learnt.mean() / 2
 
+    signal_level, noise_level = learn(0)
+    beats: list[int] = []
+    passed: list[int] = []
+    intervals, heard = deque([round(fs)], maxlen=8), 0
+
     def is_t_wave(peak: int) -> bool:
         soon = bool(beats) and peak - beats[-1] < _T_WAVE_S * fs
         return soon and steepest[peak] < steepest[beats[-1]] / 2
@@ -48,10 +53,6 @@ def _threshold(integral: Signal, steepest: Signal, fs: float) -> list[int]:
         beats.append(peak)
         passed, heard = [later for later in passed if later > peak], peak
 
-    signal_level, noise_level = learn(0)
-    beats: list[int] = []
-    passed: list[int] = []
-    intervals, heard = deque([round(fs)], maxlen=8), 0
     for peak in tallest_apart(integral, fs).tolist():
         threshold = noise_level + (signal_level - noise_level) / 4
         if beats and peak - beats[-1] > _MISSED_RR * sum(intervals) / len(intervals):

@@ -11,7 +11,7 @@ from ecg.detect.training.strips import Library
 @click.command()
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), default=WEIGHTS_FILE)
-@click.option("--strips", default=30_000, show_default=True, help="Strips in the last round.")
+@click.option("--strips", default=24_000, show_default=True, help="Strips in the last round.")
 def main(data: Path, out: Path, strips: int) -> None:
     """Train the default detector on DATA, a folder of WFDB databases."""
     rounds = [max(strips // share, 1) for share in (10, 5, 2, 1)]

@@ -47,6 +47,18 @@ def _threshold_rule() -> tracker.Weights:
     return tracker.Weights(first, second, last)
 
 
+def _follow_cycles(strip: Strip, time_s: np.ndarray, p_beat: np.ndarray) -> None:
+    """Moves the marks of cycles to the point of the cycle that the detector favours."""
+    free = strip.beats_s >= strip.cycles_from_s
+    if free.sum() < 3:
+        return
+    marks_s = strip.beats_s[free]
+    shifts_s = np.linspace(-0.5, 0.5, 16) * np.median(np.diff(marks_s))
+    apart_s = np.abs(time_s[:, None, None] - marks_s - shifts_s[:, None]).min(axis=2)
+    support = (p_beat + 0.05) @ np.exp(-((apart_s / 0.04) ** 2))
+    strip.beats_s[free] += shifts_s[np.argmax(support)]
+
+
 def _label(strip: Strip, time_s: np.ndarray, sharpness: np.ndarray) -> tuple[np.ndarray, ...]:
     """Which peaks are beats, and for which of them that is known."""
     known = (time_s > strip.labelled_s[0]) & (time_s < strip.labelled_s[1])
@@ -70,6 +82,7 @@ def _examples(rng: Generator, library: Library, weights: tracker.Weights) -> Sam
     if not len(peaks):
         return np.empty((0, tracker.N_FEATURES + 4), np.float32)
     time_s, x = recorder.verdicts[peaks, 0], recorder.features[peaks]
+    _follow_cycles(strip, time_s, recorder.verdicts[peaks, 1])
     is_beat, known = _label(strip, time_s, x[:, tracker.PROMINENCE])
     targets = np.stack([is_beat, noisy.take((time_s * TICK_HZ).astype(int), mode="clip")], 1)
     weight = np.stack([known, np.full(len(peaks), 0.3)], 1)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, lfilter
 
 from ecg.detect import frontend
 from ecg.detect.training.strips import Library, Signal, Strip, log_uniform
@@ -14,6 +15,8 @@ _NOISY_SHARE = 0.27
 
 def spoil(rng: Generator, library: Library, strip: Strip) -> NDArray[np.bool_]:
     """Changes the strip in place, and returns which of its ticks count as noisy."""
+    if rng.random() < 0.12:
+        _filter(rng, strip)
     height, level = _qrs_size(strip)
     n, gain = len(strip.samples), np.ones(len(strip.samples))
     ecg_present = np.ones(n, dtype=bool)
@@ -22,7 +25,7 @@ def spoil(rng: Generator, library: Library, strip: Strip) -> NDArray[np.bool_]:
     if not len(strip.beats_s):
         return np.zeros(len(_envelope(noise, strip.fs)), dtype=bool)
 
-    if rng.random() < 0.12:
+    if rng.random() < 0.14 and strip.cycles_from_s == np.inf:
         _raise_t_waves(rng, strip, height)
     if rng.random() < 0.05:
         spikes_s = strip.beats_s - rng.choice([0.04, 0.06, 0.2])
@@ -30,18 +33,25 @@ def spoil(rng: Generator, library: Library, strip: Strip) -> NDArray[np.bool_]:
     event, stretch = rng.random(), _stretch(rng, strip)
     if event < 0.14:
         _stop_heart(rng, strip, height)
+        if rng.random() < 0.4:
+            noise += _noise(rng, library, strip, "bw") * height * log_uniform(rng, 0.05, 0.6)
     elif event < 0.24:
-        gain[stretch] = log_uniform(rng, 0.06, 8)
+        gain[stretch] = log_uniform(rng, 0.04, 8)
         gain = uniform_filter1d(gain, int(log_uniform(rng, 0.05, 2) * strip.fs))
     elif event < 0.36:
         # The electrodes come off, or were never on.
         stretch = slice(0, n) if rng.random() < 0.55 else stretch
         ecg_present[stretch] = False
-        made = _hum(rng, strip) if rng.random() < 0.15 else _noise(rng, library, strip)
+        # A drifting line after real beats is left to mean asystole, which must not be hidden.
+        kind = rng.choice(["em", "ma", "random", "random" if stretch.start else "bw"])
+        made = _hum(rng, strip) if rng.random() < 0.15 else _noise(rng, library, strip, kind)
         noise[stretch] = (made * height * log_uniform(rng, 0.2, 5))[stretch]
         _erase(strip, stretch, 0)
 
-    added = _noise(rng, library, strip) * height / np.sqrt(8) * 10 ** (-rng.uniform(-3, 24) / 20)
+    kind = rng.choice(["em", "ma", "bw", "random"], p=[0.5, 0.2, 0.05, 0.25])
+    added = (
+        _noise(rng, library, strip, kind) * height / np.sqrt(8) * 10 ** (-rng.uniform(-3, 24) / 20)
+    )
     chance = rng.random()
     if chance < 0.33:
         noise += added * gain
@@ -50,7 +60,7 @@ def spoil(rng: Generator, library: Library, strip: Strip) -> NDArray[np.bool_]:
         noise[burst] += (added * gain * log_uniform(rng, 1, 8))[burst]
     strip.samples = strip.samples * gain + noise
     if rng.random() < 0.12:
-        strip.samples += _hum(rng, strip) * height * log_uniform(rng, 0.02, 1) * gain.min()
+        strip.samples += _hum(rng, strip) * height * log_uniform(rng, 0.03, 3) * gain.min()
     if rng.random() < 0.15:
         sway = np.sin(2 * np.pi * rng.uniform(0.1, 0.7) * strip.time_s + rng.uniform(0, 7))
         strip.samples += sway * height * log_uniform(rng, 0.1, 2)
@@ -81,6 +91,15 @@ def _qrs_size(strip: Strip) -> tuple[float, float]:
     return float(np.median(np.ptp(waves, axis=1))) + 1e-6, float(np.median(peaks)) + 1e-6
 
 
+def _filter(rng: Generator, strip: Strip) -> None:
+    """The band of a cheap amplifier, which turns the waves biphasic or rounds them off."""
+    band_hz = [log_uniform(rng, 0.5, 8), rng.uniform(18, 40)]
+    strip.samples = lfilter(
+        *butter(rng.integers(1, 3), band_hz, "band", fs=strip.fs), strip.samples
+    )
+    strip.beats_s = strip.beats_s + 0.01
+
+
 def _stretch(rng: Generator, strip: Strip) -> slice:
     start = int(rng.uniform(0.1, 0.8) * len(strip.samples))
     return slice(start, start + int(log_uniform(rng, 1, 25) * strip.fs))
@@ -98,10 +117,9 @@ def _hum(rng: Generator, strip: Strip) -> Signal:
     return hum + rng.normal(0, log_uniform(rng, 0.001, 0.03), len(hum))
 
 
-def _noise(rng: Generator, library: Library, strip: Strip) -> Signal:
+def _noise(rng: Generator, library: Library, strip: Strip, kind: str) -> Signal:
     """Recorded or random noise of about unit variance."""
     n = len(strip.samples)
-    kind = rng.choice(["em", "ma", "bw", "random"], p=[0.5, 0.2, 0.05, 0.25])
     if kind == "random":
         spectrum = np.fft.rfft(rng.normal(size=1 << n.bit_length()))
         hz = np.linspace(0, strip.fs / 2, len(spectrum))
@@ -123,7 +141,7 @@ def _raise_t_waves(rng: Generator, strip: Strip, height: float) -> None:
     scale = np.sqrt(min(rr_s, 1.2))
     at_s = strip.beats_s + rng.uniform(0.22, 0.34) * scale
     size = rng.choice([-1, 1]) * rng.uniform(0.3, 1.6) * height
-    strip.add_bells(at_s, rng.uniform(0.032, 0.07) * scale, size)
+    strip.add_bells(at_s, rng.uniform(0.028, 0.07) * scale, size)
 
 
 def _stop_heart(rng: Generator, strip: Strip, height: float) -> None:
@@ -131,7 +149,7 @@ def _stop_heart(rng: Generator, strip: Strip, height: float) -> None:
     beats_s = strip.beats_s
     if len(beats_s) < 8:
         return
-    first = rng.integers(3, len(beats_s) - 2)
+    first = int(rng.integers(3, len(beats_s) - 2))
     last = min(first + int(log_uniform(rng, 1, 30)), len(beats_s) - 1)
     if np.diff(beats_s[first - 1 : last + 1]).min() < 0.55:
         return
@@ -141,7 +159,9 @@ def _stop_heart(rng: Generator, strip: Strip, height: float) -> None:
         cuts_s = [(beats_s[first] - 0.25, beats_s[last] - 0.25)]
     for start_s, end_s in cuts_s:
         start, stop = int(start_s * strip.fs), int(end_s * strip.fs)
-        strip.samples[start:stop] = np.linspace(*strip.samples[[start, stop]], stop - start)
+        strip.samples[start:stop] = np.linspace(
+            strip.samples[start], strip.samples[stop], stop - start
+        )
     strip.samples += rng.normal(0, height * log_uniform(rng, 0.002, 0.03), len(strip.samples))
     strip.beats_s = np.delete(beats_s, slice(first, last))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.signal import butter, hilbert, periodogram, sosfiltfilt
 
 from ecg.evaluation import datasets
 from ecg.evaluation.datasets import Record
@@ -28,6 +29,8 @@ class Strip:
     beats_s: Signal
     # Beats are labelled only between these times.
     labelled_s: tuple[float, float] = (-1.0, np.inf)
+    # From here on `beats_s` only marks cycles: any one point of the cycle may count as the beat.
+    cycles_from_s: float = np.inf
 
     @property
     def time_s(self) -> Signal:
@@ -59,7 +62,7 @@ class Library:
             (record, span)
             for record in half("vfdb")
             for span in record.rhythms
-            if span.kind in ("VT", "VF", "VFL", "VFIB") and span.duration_s > 4
+            if span.kind in ("VT", "VF", "VFL", "VFIB", "ASYS") and span.duration_s > 4
         ]
         # Only the first half, so that the second half can score noise that was never heard.
         noises = {n: datasets.load(data_dir, "nstdb", n).waveform for n in ("em", "ma", "bw")}
@@ -72,18 +75,40 @@ class Library:
         kind = rng.random()
         if kind < 0.2:
             return _drawn(rng)
-        if kind < 0.28:
+        if kind < 0.27:
             record = self.short[rng.integers(len(self.short))]
             strip = _cut(rng, record, 0, record.duration_s)
             strip.labelled_s = (strip.beats_s[0] - 0.2, strip.beats_s[-1] + 0.45)
             return strip
-        if kind < 0.3:
+        if kind < 0.29:
             # These have no beat labels. They teach that a dangerous rhythm is not noise.
             record, span = self.malignant[rng.integers(len(self.malignant))]
-            start_s = max(0, rng.uniform(span.start_s - 10, span.end_s - 4))
+            start_s = max(0, span.start_s - rng.uniform(3, 10))
             strip = _cut(rng, record, start_s, min(start_s + 30, span.end_s))
             strip.labelled_s = (0, 0)
             return strip
+        if kind < 0.35:
+            run = self._regular_run(rng) if rng.random() < 0.5 else _drawn_run(rng)
+            return _after(rng, self._labelled(rng), run) if rng.random() < 0.7 else run
+        return self._labelled(rng)
+
+    def _regular_run(self, rng: Generator) -> Strip:
+        """Real ventricular tachycardia, so regular that its fundamental marks the cycles."""
+        while True:
+            record, span = self.malignant[rng.integers(len(self.malignant))]
+            start_s = rng.uniform(span.start_s, span.end_s - 4)
+            run = _cut(rng, record, start_s, min(start_s + 12, span.end_s))
+            hz, power = periodogram(run.samples, run.fs, "hann")
+            peak_hz = hz[np.argmax(power * (hz > 1))]
+            share = power[np.abs(hz - peak_hz) < 0.4].sum() / power[hz > 1].sum()
+            if span.kind in ("VT", "VFL") and 1.7 < peak_hz < 4.3 and share > 0.7:
+                band = butter(2, [0.7 * peak_hz, 1.3 * peak_hz], "band", fs=run.fs, output="sos")
+                phase = np.angle(hilbert(sosfiltfilt(band, run.samples)))
+                run.beats_s = np.flatnonzero(np.diff(phase) < -np.pi) / run.fs
+                run.cycles_from_s = 0
+                return run
+
+    def _labelled(self, rng: Generator) -> Strip:
         while True:
             record = self.long[rng.integers(len(self.long))]
             start_s = rng.uniform(0, record.duration_s - 45)
@@ -111,10 +136,35 @@ def _cut(rng: Generator, record: Record, start_s: float, end_s: float) -> Strip:
     return Strip(samples - np.median(samples), fs, beats_s * waveform.fs / fs)
 
 
+def _drawn_run(rng: Generator) -> Strip:
+    """Ventricular tachycardia with no level line left: a fundamental and a few harmonics."""
+    fs, n = 250.0, int(rng.uniform(4, 15) * 250)
+    drift = 1 + 0.05 * rng.random() * np.sin(np.arange(n) / fs * rng.uniform(0.3, 2))
+    cycles = np.cumsum(rng.uniform(2, 4.4) * drift) / fs
+    decay = rng.uniform(0.12, 0.6)
+    waves = [decay**k * np.sin(2 * np.pi * ((k + 1) * cycles + rng.random())) for k in range(5)]
+    samples = np.sum(waves, axis=0) + rng.normal(0, log_uniform(rng, 0.002, 0.04), n)
+    return Strip(samples, fs, np.flatnonzero(np.diff(cycles // 1)) / fs, cycles_from_s=0)
+
+
+def _after(rng: Generator, lead_in: Strip, run: Strip) -> Strip:
+    """The run, breaking out a few beats into another strip."""
+    if len(lead_in.beats_s) < 12:
+        return run
+    n_beats = rng.integers(5, 12)
+    onset_s = lead_in.beats_s[n_beats - 1] + 0.3
+    head = lead_in.samples[: int(onset_s * lead_in.fs)]
+    tail = np.interp(np.arange(0, run.time_s[-1], 1 / lead_in.fs), run.time_s, run.samples)
+    tail *= np.ptp(head) / np.ptp(tail) * log_uniform(rng, 0.5, 2)
+    tail += (head[-1] - tail[0]) * np.exp(-np.arange(len(tail)) / (0.1 * lead_in.fs))
+    beats_s = np.concatenate([lead_in.beats_s[:n_beats], run.beats_s + onset_s])
+    return Strip(np.concatenate([head, tail]), lead_in.fs, beats_s, cycles_from_s=onset_s)
+
+
 def _drawn(rng: Generator) -> Strip:
-    """Rates and shapes that the records lack, from 25 to 270 beats a minute."""
+    """Rates and shapes that the records lack, from 20 to 270 beats a minute."""
     fs, length_s = float(rng.choice([100, 128, 200, 250, 360, 500])), rng.uniform(10, 30)
-    usual_rr_s = log_uniform(rng, 0.23, 2.4)
+    usual_rr_s = log_uniform(rng, 0.22, 3.2)
     rr_s = usual_rr_s * np.exp(rng.normal(0, rng.choice([0.005, 0.03, 0.2]), 140))
     wide = rng.random(140) < rng.choice([0, 0, 0.1, 0.3, 1], p=[0.3, 0.2, 0.25, 0.15, 0.1])
     if not wide.all():
@@ -137,6 +187,9 @@ def _drawn(rng: Generator) -> Strip:
         width_s = rng.uniform(0.018, 0.045) if is_wide else rng.uniform(0.006, 0.018)
         height = size[pick] * (rng.choice([-1, 1]) * log_uniform(rng, 0.5, 2.5) if is_wide else 1)
         strip.add_bells(at_s, width_s, height)
+        for _ in range(rng.choice([0, 1, 3], p=[0.6, 0.2, 0.2])):  # Notches and ringing.
+            notch = rng.normal(0, 0.4) * height
+            strip.add_bells(at_s + rng.normal(0, 0.035), rng.uniform(0.006, 0.025), notch)
         if rng.random() < 0.85:
             strip.add_bells(at_s - 2.2 * width_s, width_s, -rng.uniform(0, 0.25) * height)
             lag_s = rng.uniform(1.8, 3) * width_s
