@@ -19,7 +19,7 @@ class Page:
     next_url: str | None
 
 
-def paged(query: Select[Any], size: int = 25) -> Page:
+def paged(query: Select[*tuple[Any, ...]], size: int = 25) -> Page:
     """The rows of `?page=N`; single objects where the query selects one."""
     number = min(max(request.args.get("page", 1, type=int), 1), 10**6)
     result = db.execute(query.limit(size + 1).offset((number - 1) * size))
