@@ -34,7 +34,7 @@ class Alert(Schema):
     started_at = fields.DateTime()
     ended_at = fields.DateTime()
     recording_id = fields.UUID(**_about("Of the worst episode.", allow_none=True))
-    start_s = fields.Float(**_about("Of the worst episode.", allow_none=True))
+    start_s = fields.Float(**_about("Where to look in that recording.", allow_none=True))
     evidence = fields.Dict()
     created_at = fields.DateTime()
     updated_at = fields.DateTime()

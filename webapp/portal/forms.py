@@ -36,9 +36,7 @@ class SymptomForm(FlaskForm):
     felt_at = DateTimeLocalField(
         "When?", [InputRequired("Say when.")], format=["%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S"]
     )
-    note = TextAreaField(
-        "What were you doing? Anything else?", [Length(max=2000)], filters=[paragraphs]
-    )
+    note = TextAreaField("What were you doing?", [Length(max=2000)], filters=[paragraphs])
 
     @classmethod
     def of(cls, symptom: Symptom) -> "SymptomForm":

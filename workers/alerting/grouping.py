@@ -1,5 +1,6 @@
 """Which alert an occurrence belongs to, and whether it is news."""
 
+import math
 import uuid
 from datetime import timedelta
 
@@ -7,6 +8,7 @@ from sqlalchemy import func, select
 
 from models.alert import ACKNOWLEDGED, FALSE_ALARM, OPEN, UNRESOLVED, Alert, Occurrence
 from models.base import now
+from models.beats import MINUTE_S, BeatMinute
 from models.database import TenantSession
 from models.recording import Recording
 from workers.alerting import notices
@@ -17,6 +19,7 @@ PAST_AFTER = timedelta(minutes=30)
 URGENT_QUIET, ROUTINE_QUIET = timedelta(hours=1), timedelta(days=7)
 # The urgent kinds, and how many times more severe a repeat must be to be news sooner.
 WORSE_BY = {"vf": 2.0, "vt": 2.0, "pause": 1.5, "bradycardia": 1.25, "tachycardia": 1.2}
+RATE_KINDS = ("bradycardia", "tachycardia")
 
 
 def lock_alerts_of(session: TenantSession, patient_id: uuid.UUID) -> None:
@@ -56,19 +59,20 @@ class Grouping:
         alert = self._touch(occurrence.alert_id)
         if occurrence.withdrawn or not alert.urgent or self._is_past(occurrence):
             return
-        if alert.past and grew:
+        is_unresolved = alert.state in UNRESOLVED
+        if alert.past and grew and is_unresolved:
             # A backlog has caught up, and the episode is still going on.
-            alert.past = False
-            self._is_news(alert, "repeated")
-        was_told = occurrence.created_at <= max(
-            alert.announced_at, alert.handled_at or alert.announced_at
-        )
-        is_rate = alert.kind in ("bradycardia", "tachycardia")
-        if was_told and not (is_rate and alert.state == ACKNOWLEDGED):
+            alert.past, self._news[alert.id] = False, "repeated"
+        told_at = max(alert.announced_at, alert.handled_at or alert.announced_at)
+        # A slow night is one episode, and closing its alert at 38 bpm must not hide 22 bpm.
+        rate_moved = grew and alert.kind in RATE_KINDS and alert.state != OPEN
+        if rate_moved or (is_unresolved and occurrence.created_at > told_at):
+            if _is_worse(alert, occurrence):
+                alert.past = False
+                self._news.setdefault(alert.id, "worsened")
+        else:
             # An episode gets longer as it goes on, which is no news.
             alert.seen_severity = max(alert.seen_severity, occurrence.severity)
-        elif occurrence.severity >= WORSE_BY[alert.kind] * alert.seen_severity:
-            self._is_news(alert, "worsened")
 
     def remove(self, occurrence: Occurrence) -> None:
         self._touch(occurrence.alert_id)
@@ -128,25 +132,29 @@ class Grouping:
             return alert.state in UNRESOLVED or self._is_near(alert, occurrence)
         if not self._is_past(occurrence):
             return not alert.past
-        if self.recording.kind == "upload" or alert.device_id is None:
-            return alert.recording_id == self.recording.id
-        return alert.past or self._is_near(alert, occurrence)
+        return alert.past or (self.recording.kind != "upload" and self._is_near(alert, occurrence))
 
     def _judge_repeat(self, alert: Alert, occurrence: Occurrence) -> None:
         is_past = self._is_past(occurrence)
         alert.past = alert.past and is_past
-        is_near, was_seen = self._is_near(alert, occurrence), alert.state == ACKNOWLEDGED
-        if alert.withdrawn or (was_seen and (not is_near or alert.kind == "vf")):
-            self._is_news(alert, "repeated")
-        elif alert.urgent and (was_seen or not is_past):
-            if not is_near:
-                self._is_news(alert, "repeated")
-            elif occurrence.severity >= WORSE_BY[alert.kind] * alert.seen_severity:
-                self._is_news(alert, "worsened")
+        if alert.state not in UNRESOLVED or alert.id in self._news:
+            return
+        was_seen = alert.state == ACKNOWLEDGED
+        # More old findings add nothing to an alert that still waits to be read.
+        may_be_news = was_seen or (alert.urgent and not is_past)
+        if (
+            alert.withdrawn
+            or (was_seen and alert.kind == "vf")
+            or (may_be_news and not self._is_near(alert, occurrence))
+            or (alert.urgent and self._is_another_upload(alert))
+        ):
+            self._news[alert.id] = "repeated"
+        elif may_be_news and alert.urgent and _is_worse(alert, occurrence):
+            self._news[alert.id] = "worsened"
 
-    def _is_news(self, alert: Alert, action: str) -> None:
-        if alert.state in UNRESOLVED:
-            self._news.setdefault(alert.id, action)
+    def _is_another_upload(self, alert: Alert) -> bool:
+        known = select(Occurrence.id).filter_by(alert_id=alert.id, recording_id=self.recording.id)
+        return self.recording.kind == "upload" and not self.session.scalar(known.limit(1))
 
     def _raise(self, occurrence: Occurrence) -> Alert:
         recording = self.recording
@@ -173,6 +181,26 @@ class Grouping:
         alert.ended_at = max(alert.ended_at, self.recording.time_at(occurrence.end_s))
 
 
+def _is_worse(alert: Alert, occurrence: Occurrence) -> bool:
+    return occurrence.severity >= WORSE_BY[alert.kind] * alert.seen_severity
+
+
+def _telling_moment_s(session: TenantSession, occurrence: Occurrence) -> float:
+    """Its start; but hours of a slow or fast rate may begin mildly, so then its worst minute."""
+    start_s, end_s = occurrence.start_s, occurrence.end_s
+    if occurrence.kind not in RATE_KINDS or end_s - start_s < 3 * MINUTE_S:
+        return start_s
+    rate = BeatMinute.rr_count / BeatMinute.rr_sum_s
+    minute_s = session.scalar(
+        select(BeatMinute.start_s)
+        .where(BeatMinute.recording_id == occurrence.recording_id, BeatMinute.rr_count > 0)
+        .where(BeatMinute.start_s.between(math.ceil(start_s), math.floor(end_s - MINUTE_S)))
+        .order_by(rate if occurrence.kind == "bradycardia" else rate.desc())
+        .limit(1)
+    )
+    return start_s if minute_s is None else minute_s + MINUTE_S / 2
+
+
 def _follow_occurrences(session: TenantSession, alert: Alert) -> None:
     """Take times, count and evidence from the occurrences that stand, or else from the others."""
     second = Recording.clock_rate * timedelta(seconds=1)
@@ -189,6 +217,6 @@ def _follow_occurrences(session: TenantSession, alert: Alert) -> None:
         .order_by(Occurrence.withdrawn, Occurrence.severity.desc(), Occurrence.start_s)
         .limit(1)
     ).one()
-    alert.recording_id, alert.start_s = worst.recording_id, worst.start_s
+    alert.recording_id, alert.start_s = worst.recording_id, _telling_moment_s(session, worst)
     alert.evidence, alert.severity = worst.evidence, worst.severity
     alert.withdrawn = worst.withdrawn

@@ -15,12 +15,12 @@ from models.alert_rules import rules_for
 from models.database import TenantSession
 from models.episode import StoredEpisode
 from models.recording import Recording
-from workers.alerting.grouping import WORSE_BY, Grouping
+from workers.alerting.grouping import RATE_KINDS, WORSE_BY, Grouping
 
 EPISODE_KINDS = (*WORSE_BY, "af")
 # An episode that lasts for hours changes at every beat. Its alert follows in steps.
 STEP_S = 5.0
-_LASTING = ("af", "bradycardia", "tachycardia")
+_LASTING = ("af", *RATE_KINDS)
 
 
 def severity(episode: Episode) -> float:

@@ -70,11 +70,20 @@ def facts(finding: Alert | Occurrence) -> str:
     rate = f"{evidence['mean_hr']:.0f} bpm"
     if finding.kind == "vt":
         return f"{evidence['beats']} beats at {rate}"
-    extreme = {"bradycardia": ("down to", "min_hr"), "tachycardia": ("up to", "max_hr")}
-    words, key = extreme.get(finding.kind, ("", ""))
-    if key in evidence and abs(evidence[key] - evidence["mean_hr"]) >= 2:
-        return f"{rate} for {_length(length_s)}, {words} {evidence[key]:.0f}"
-    return f"{rate} for {_length(length_s)}"
+    words = f"{rate} for {_length(length_s)}"
+    if finding.kind not in ("bradycardia", "tachycardia"):
+        return words
+    side, to, key = (
+        ("under", "down to", "min_hr")
+        if finding.kind == "bradycardia"
+        else ("over", "up to", "max_hr")
+    )
+    # The episode is listed from a milder limit than the alert's.
+    if (beyond_s := evidence.get("beyond_limit_s", length_s)) < 0.8 * length_s:
+        words += f", {side} {evidence['limit_bpm']:g} for {_length(beyond_s)} on end"
+    if abs(evidence.get(key, evidence["mean_hr"]) - evidence["mean_hr"]) >= 2:
+        words += f", {to} {evidence[key]:.0f}"
+    return words
 
 
 def _length(seconds: float) -> str:

@@ -1,6 +1,6 @@
-import io
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from ecg.results import Beats, Episode
@@ -22,7 +22,6 @@ from tests.support.alerts import (
     vt,
 )
 from tests.support.clinic import steady
-from webapp.uploads.service import store_upload
 from workers.alerting import chores, wording
 from workers.full import request_analysis
 from workers.results import lock_recording, publish
@@ -120,6 +119,24 @@ def test_a_repeat_that_grows_into_a_worse_one_reopens_the_alert(cast):
     assert history_of(cast) == ["raised", "acknowledged", "worsened"]
 
 
+def test_a_slow_rate_that_falls_much_further_reopens_even_a_resolved_alert(cast):
+    def slow(end_s, min_hr):
+        evidence = {"mean_hr": 38, "min_hr": min_hr, "urgent": True}
+        return findings.are(Episode("bradycardia", 3000, end_s, evidence), live=True)
+
+    findings = Findings(cast)
+    act(cast, slow(3100, 38)[0], "resolved")
+    states = [[a.state for a in slow(*step)] for step in ((3200, 34), (3300, 29), (3400, 20))]
+    assert (states, mailed(cast).count("doctor")) == ([["resolved"], ["open"], ["open"]], 2)
+
+
+def test_the_evidence_of_a_long_slow_stretch_is_its_slowest_minute(cast):
+    rr_s = [1.3] * 400 + [1.8] * 70 + [1.3] * 100
+    cast.upload_rr(np.cumsum([0, *rr_s]))
+    (alert,) = alerts_of(cast)
+    assert 520 < alert.start_s < 646 and "under 40 for 2 min" in wording.facts(alert)
+
+
 def test_a_repeat_after_a_quiet_hour_is_announced_again_and_after_closing_is_a_new_alert(cast):
     Findings(cast).are(vt(3500), live=True)
     age(cast, hours=2)
@@ -172,13 +189,11 @@ def test_vt_in_an_upload_or_in_old_data_reaches_the_doctor_once_but_not_as_now(c
     assert [a.past for a in Findings(cast).are(vt(3590), live=True)] == [True, False]
 
 
-def test_each_upload_has_its_own_alert(cast):
+def test_uploads_share_an_unresolved_alert_and_each_is_mailed(cast):
     for _ in range(2):
-        with cast.session() as session:
-            rr_ms = b"rr_ms\n" + b"800\n" * 30 + b"4200\n" + b"800\n" * 30
-            store_upload(session, cast.patient.id, [("strap.csv", io.BytesIO(rr_ms))])
-        cast.work()
-    assert [(alert.kind, alert.past) for alert in alerts_of(cast)] == [("pause", True)] * 2
+        cast.upload_rr([*range(30), *range(33, 60), *range(63, 90)])
+    assert [(a.kind, a.past, a.count) for a in alerts_of(cast)] == [("pause", True, 4)]
+    assert mailed(cast) == ["doctor", "doctor"]
 
 
 def test_af_is_new_only_after_a_week_without(cast):

@@ -77,9 +77,11 @@ def call(cast, hook):
 
 @pytest.mark.parametrize(
     "address",
-    "127.0.0.1 0.0.0.0 10.1.2.3 172.16.0.9 192.168.1.9 169.254.7.7 100.64.0.9 224.0.0.9 "
-    ":: ::1 fe80::9 fd00::9 fec0::9 ff0e::9 ::ffff:127.0.0.1 ::10.1.2.3 64:ff9b::a01:203 "
-    "2002:a01:203::".split(),
+    [
+        *("127.0.0.1", "0.0.0.0", "10.1.2.3", "172.16.0.9", "192.168.1.9", "169.254.7.7"),
+        *("100.64.0.9", "224.0.0.9", "::", "::1", "fe80::9", "fd00::9", "fec0::9", "ff0e::9"),
+        *("::ffff:127.0.0.1", "::10.1.2.3", "64:ff9b::a01:203", "2002:a01:203::"),
+    ],
 )
 def test_an_address_that_is_not_public_is_not_permitted(address):
     assert not webhook.is_permitted(ip_address(address))
