@@ -58,10 +58,12 @@ def learn(
     rows = beat_shapes(waveform, lead, np.concatenate(picked_s))
     groups = np.split(rows, np.cumsum([len(time_s) for time_s in picked_s])[:-1])
     shapes = np.array([np.median(group, axis=0) for group in groups])
-    alike = similarity(shapes[:1], shapes)[0, 1:]
-    lookalikes = sum(len(r) for r, value in zip(rivals, alike, strict=True) if value >= _TOO_ALIKE)
-    is_distinct = lookalikes <= len(card)
-    return Lesson(label if is_distinct and label in _ORIGIN else "", waveform.leads[lead], shapes)
+    is_alike = similarity(shapes[:1], shapes[1:])[0] >= _TOO_ALIKE
+    lookalikes = sum(len(rival) for rival, alike in zip(rivals, is_alike, strict=True) if alike)
+    if label not in _ORIGIN or lookalikes > len(card):
+        return Lesson("", waveform.leads[lead], shapes)
+    # Outnumbered lookalikes would only take a random share of the later beats.
+    return Lesson(label, waveform.leads[lead], shapes[np.append(True, ~is_alike)])
 
 
 def teach(
