@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from ecg.results import Beats, Episode
 from ecg.rhythm.intervals import Floats, Intervals, Mask, touches, typical_rr_s, union
@@ -69,15 +70,7 @@ def _has_spectrum(time_s: Floats, nn_ms: Floats) -> bool:
 
 def _band_powers_ms2(time_s: Floats, nn_ms: Floats) -> tuple[float, float]:
     """LF and HF power of one segment, by Welch's method on three half-length windows."""
-    # Imported here because it takes longer to load than the live path can spare at start.
-    from scipy.interpolate import CubicSpline
-
-    # A spline swings wide across a hole, so holes get straight lines to hold on to.
-    grid_s = np.arange(time_s[0], time_s[-1], 1 / _RESAMPLE_HZ)
-    in_hole = np.diff(time_s)[np.searchsorted(time_s[1:-1], grid_s, "right")] > 4
-    even_ms = np.where(
-        in_hole, np.interp(grid_s, time_s, nn_ms), CubicSpline(time_s, nn_ms)(grid_s)
-    )
+    even_ms = _resample(time_s, nn_ms)
     window = np.hanning(len(even_ms) // 2)
     halves = np.lib.stride_tricks.sliding_window_view(even_ms, len(window))[:: len(window) // 2]
     spectra = np.abs(np.fft.rfft((halves - halves.mean(1, keepdims=True)) * window)) ** 2
@@ -85,3 +78,18 @@ def _band_powers_ms2(time_s: Floats, nn_ms: Floats) -> tuple[float, float]:
     hz = np.fft.rfftfreq(len(window), 1 / _RESAMPLE_HZ)
     low, high = (float(power[(hz >= a) & (hz < b)].sum()) for a, b in (LF_HZ, HF_HZ))
     return low, high
+
+
+def _resample(time_s: Floats, nn_ms: Floats) -> Floats:
+    """A natural cubic spline at even steps. SciPy's takes longer to import than a day to run."""
+    step_s = np.diff(time_s)
+    slope = np.diff(nn_ms) / step_s
+    bands = np.array([step_s[:-1], 2 * (step_s[:-1] + step_s[1:]), step_s[1:]])
+    bend = np.concatenate([[0], solve_banded((1, 1), bands, 6 * np.diff(slope)), [0]])
+    grid_s = np.arange(time_s[0], time_s[-1], 1 / _RESAMPLE_HZ)
+    i = np.searchsorted(time_s[1:-1], grid_s, "right")
+    past_s, width_s = grid_s - time_s[i], step_s[i]
+    curve = bend[i] * (2 * width_s - past_s) + bend[i + 1] * (width_s + past_s)
+    sag = past_s * (width_s - past_s) * curve / (6 * width_s)
+    # A spline swings wide across a hole, so holes get straight lines.
+    return nn_ms[i] + slope[i] * past_s - sag * (width_s <= 4)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecg.results import Episode
-from ecg.rhythm.intervals import BEATLESS, Intervals, union
+from ecg.rhythm.intervals import BEATLESS, Intervals, touches, union
 from ecg.rhythm.kinds import LOST_DATA, Limits
 
 PAUSE_S = 2.0
@@ -14,8 +14,9 @@ ASYSTOLE_S = 4.0
 # With no waveform to show a still heart, a silence this long that ends in beats is missing data.
 LOSSY_GAP_S = 10.0
 TIMING_GAP_S = 60.0
-# Next to noise or a gap, a detector needs a while to find its level again.
-_BESIDE_SPAN_S = 10.0
+# Within a second of noise, a gap or VF a detector has often lost its level, so a silence there
+# must last much longer to count.
+_NEAR_S, _BESIDE_SPAN_S = 1.0, 15.0
 # Below the urgent length, the intervals of a steady slow rhythm are not each a pause.
 _STANDS_OUT = 1.25
 _ROUNDING_S = 1e-6
@@ -59,13 +60,17 @@ def find_pauses(
         """Readable signal with no beat in it, such as the asystole that follows VF."""
         if timing_only or lossy or stop_s - start_s < _BESIDE_SPAN_S:
             return []
-        inside = [span for span in spans if span.end_s > start_s and span.start_s < stop_s]
-        edges_s = np.concatenate([[start_s], union(inside, BEATLESS).ravel(), [stop_s]])
+        inside = cover[(cover[:, 1] > start_s) & (cover[:, 0] < stop_s)]
+        edges_s = np.concatenate([[start_s], inside.ravel(), [stop_s]])
         return [pause(a, b, beats=0) for a, b in edges_s.reshape(-1, 2) if b - a >= _BESIDE_SPAN_S]
 
+    def near_span(start_s: float, stop_s: float) -> bool:
+        return bool(touches(np.array([start_s - near_s]), np.array([stop_s + near_s]), cover)[0])
+
+    cover, near_s = union(spans, BEATLESS), 0.0 if timing_only else _NEAR_S
     episodes = []
     for i in np.flatnonzero(rr_s >= least_s).tolist():
-        if intervals.blind[i]:
+        if near_span(time_s[i], time_s[i + 1]):
             episodes += beside_spans(time_s[i], time_s[i + 1])
             continue
         around_s = sorted(rr_s[max(i - 4, 0) : i + 5].tolist())
@@ -74,7 +79,7 @@ def find_pauses(
             rates = {} if lossy else {"min_hr": bpm, "mean_hr": bpm, "max_hr": bpm}
             episodes.append(pause(time_s[i], time_s[i + 1], beats=2, **rates))
     if end_s is not None and len(time_s) and not lossy and end_s - time_s[-1] >= urgent_s:
-        if any(span.end_s > time_s[-1] and span.start_s < end_s for span in spans):
+        if near_span(time_s[-1], end_s):
             episodes += beside_spans(time_s[-1], end_s)
         else:
             episodes.append(pause(time_s[-1], end_s, beats=1, ongoing=True))

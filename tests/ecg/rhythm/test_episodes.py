@@ -116,6 +116,13 @@ def test_a_span_is_never_a_pause_or_a_slow_rate(kind):
     assert find_episodes(sparse, [span], timing_only=False) == [span]
 
 
+def test_a_silence_right_after_noise_counts_only_when_it_is_long():
+    noise = Episode("noise", 28, 31.5)
+    assert find_episodes(beats_of(SINUS + [4] + SINUS), [noise], timing_only=False) == [noise]
+    found = find_episodes(beats_of(SINUS + [20] + SINUS), [noise], timing_only=False)
+    assert kinds(found) == ["noise", "pause"]
+
+
 def test_a_still_heart_after_vf_is_an_asystole():
     found = find_episodes(beats_of(SINUS), [Episode("vf", 32.3, 60)], timing_only=False, end_s=90)
     assert [(e.kind, e.start_s, e.end_s) for e in found] == [("vf", 32.3, 60), ("pause", 60, 90)]

@@ -60,7 +60,7 @@ def test_flutter_is_found_even_under_mains_hum(hum):
 
 def test_a_short_burst_counts_only_near_a_longer_episode():
     signal = samples(900, "sinus")
-    for start_s, seconds in ((100, 1.5), (600, 1.5), (700, 20)):
+    for start_s, seconds in ((100, 1), (600, 1), (700, 20)):
         signal[start_s * 360 : int((start_s + seconds) * 360)] = 0.6 * sine(4, seconds)
     assert [round(start_s, -1) for start_s, _ in spans(signal)] == [600, 700]
 
