@@ -69,6 +69,8 @@ def cause(error: Exception) -> str:
 def _owed() -> ColumnElement[bool]:
     unrefined_s = Recording.end_s - Recording.refined_to_s
     has_grown = unrefined_s >= REFINE_SHARE * (Recording.end_s - Recording.start_s)
+    # Only `_finish` writes the notes.
+    never_finished = Recording.summary["notes"].as_string().is_(None)
     may_resume = (
         select(Stream.recording_id)
         .where(Stream.recording_id == Recording.id, ~Stream.closed)
@@ -79,7 +81,7 @@ def _owed() -> ColumnElement[bool]:
         Recording.status != "done",
         or_(
             Recording.status == "running",
-            (Recording.status == "queued") & (has_grown | ~may_resume),
+            (Recording.status == "queued") & (has_grown | never_finished | ~may_resume),
             (Recording.status == "live")
             & (Recording.attempts < MAX_ATTEMPTS)
             & has_grown
