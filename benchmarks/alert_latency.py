@@ -36,7 +36,8 @@ def main() -> None:
             executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
         ).new_context()
         cookies = site.signed_in().cookies.get_dict()
-        context.add_cookies([{"name": n, "value": v, "url": site.url} for n, v in cookies.items()])
+        for name, value in cookies.items():
+            context.add_cookies([{"name": name, "value": str(value), "url": site.url}])
         page = context.new_page()
         page.goto(f"{site.url}/alerts")
         page.evaluate(_OBSERVER)

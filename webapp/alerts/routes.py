@@ -20,7 +20,7 @@ from webapp.paging import paged
 from workers.alerting import handling, notices, wording
 
 blueprint = Blueprint("alerts", __name__)
-blueprint.add_app_template_global(wording, "alert_words")  # type: ignore[type-var]
+blueprint.add_app_template_global(wording, "alert_words")  # type: ignore[arg-type]
 navigation.add_link("main", "alerts.inbox", "Alerts", 15)
 navigation.add_link("patient", "alerts.of_patient", "Alerts", 24)
 

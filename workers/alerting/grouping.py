@@ -3,6 +3,7 @@
 import math
 import uuid
 from datetime import timedelta
+from typing import Any
 
 from sqlalchemy import func, select
 
@@ -204,7 +205,7 @@ def _telling_moment_s(session: TenantSession, occurrence: Occurrence) -> float:
 def _follow_occurrences(session: TenantSession, alert: Alert) -> None:
     """Take times, count and evidence from the occurrences that stand, or else from the others."""
     second = Recording.clock_rate * timedelta(seconds=1)
-    alike = {"partition_by": Occurrence.withdrawn}
+    alike: dict[str, Any] = {"partition_by": Occurrence.withdrawn}
     worst, alert.count, alert.started_at, alert.ended_at = session.execute(
         select(
             Occurrence,

@@ -88,7 +88,7 @@ def _follow(
         shorter_s = np.minimum(spans_s[:, 1] - spans_s[:, 0], row.end_s - row.start_s)
         # Two pauses in a row share a beat, which may move by a sample: touching is not enough.
         least_s = shorter_s / 2 if row.kind == "pause" else 0
-        here = [known[i] for i in np.flatnonzero((kinds == row.kind) & (shared_s > least_s))]
+        here = [known[int(i)] for i in np.flatnonzero((kinds == row.kind) & (shared_s > least_s))]
         own = of_episode.get(row.id, []) + [o for o in here if o.episode_id is None]
         if own:
             _revise(grouping, own, row, exact=complete)

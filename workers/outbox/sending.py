@@ -13,7 +13,7 @@ from models.database import TenantSession, tenant
 from models.outbox import MAIL, WEBHOOK, Delivery
 from workers.celery import app
 from workers.outbox.errors import DeliveryError
-from workers.outbox.mail import send_mail
+from workers.outbox.mail import mail_folder, send_mail
 from workers.outbox.webhook import call_webhook
 from workers.sweep import chore
 
@@ -52,6 +52,10 @@ def start_due_deliveries(session: TenantSession) -> None:
 def forget_old_deliveries(session: TenantSession) -> None:
     old = Delivery.created_at < now() - KEEP_FOR
     session.execute(delete(Delivery).where(old, Delivery.due_at.is_(None)))
+    # The files hold addresses, also of patients who have since been erased.
+    for path in mail_folder().glob("*.eml"):
+        if path.name < f"{now() - KEEP_FOR:%Y%m%d}":
+            path.unlink(missing_ok=True)
 
 
 def due_lanes(session: TenantSession) -> list[Lane]:

@@ -49,6 +49,17 @@ def test_with_no_smtp_server_a_mail_is_a_private_file_and_its_body_is_wiped(cast
     assert (path.stat().st_mode & 0o077, sent.body, sent.due_at) == (0, "", None)
 
 
+def test_old_mails_are_forgotten_in_the_outbox_and_in_the_folder(cast):
+    queue(cast, cast.admin.email, cast.doctor.email)
+    with cast.session() as session:
+        older = update(Delivery).values(created_at=now() - 2 * sending.KEEP_FOR)
+        session.execute(older.filter_by(recipient=cast.admin.email))
+    old, new = send(cast)
+    run_chore(cast, sending.forget_old_deliveries)
+    assert [one.id for one in outbox_of(cast)] == [new.id]
+    assert [len(list(mail.mail_folder().glob(f"*{one.id}.eml"))) for one in (old, new)] == [0, 1]
+
+
 def test_a_rolled_back_change_mails_nobody(cast):
     with pytest.raises(ZeroDivisionError), cast.session() as session:
         queue_mail(session, cast.doctor.email, "Hello", "mails/test.txt")
