@@ -3,7 +3,7 @@
 import math
 from datetime import datetime, timedelta
 
-from sqlalchemy import case, delete, func, update
+from sqlalchemy import case, delete, func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
@@ -38,15 +38,18 @@ def attempt(session: Session, key: str, most: int, within_s: int) -> int:
         )
         .returning(Throttle.attempts, Throttle.resets_at)
     ).one()
-    return 0 if attempts <= most else max(1, math.ceil((resets_at - now()).total_seconds()))
+    return 0 if attempts <= most else _seconds_until(resets_at)
 
 
-def refund(session: Session, key: str) -> None:
-    session.execute(
-        update(Throttle)
-        .where(Throttle.key == key, Throttle.attempts > 0)
-        .values(attempts=Throttle.attempts - 1)
-    )
+def wait_s(session: Session, key: str, most: int) -> int:
+    """The seconds until another attempt is within the limit."""
+    spent = (Throttle.key == key, Throttle.attempts >= most, Throttle.resets_at > func.now())
+    resets_at = session.scalar(select(Throttle.resets_at).where(*spent))
+    return _seconds_until(resets_at) if resets_at else 0
+
+
+def _seconds_until(moment: datetime) -> int:
+    return max(1, math.ceil((moment - now()).total_seconds()))
 
 
 def forget(session: Session, key_prefix: str) -> None:

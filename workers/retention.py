@@ -33,8 +33,8 @@ def older_than(days: int) -> ColumnElement[bool]:
 
 @chore(every_s=60)
 def delete_old_recordings(session: TenantSession) -> None:
-    days = session.get_one(Clinic, session.clinic_id).retention_days
-    if days is None:
+    clinic = session.get_one(Clinic, session.clinic_id)
+    if (days := clinic.retention_days) is None or clinic.suspended_at:
         return
     due = select(Recording.id, Recording.patient_id).where(older_than(days))
     for recording_id, patient_id in session.execute(

@@ -34,10 +34,10 @@ def weakness(password: str, user: User) -> str | None:
 
 def _is_callers_password(_form: FlaskForm, field: Field) -> None:
     limits = throttling.for_password(current_user.email)
-    throttling.charge(limits)
-    if not password_matches(current_user.password_hash, field.data):
+    if not throttling.guess(
+        limits, lambda: password_matches(current_user.password_hash, field.data)
+    ):
         raise ValidationError("This is not your password.")
-    throttling.refund(limits)
 
 
 def own_password_field(label: str = "Your password") -> PasswordField:

@@ -3,12 +3,14 @@
 import re
 import time
 import uuid
+from functools import partial
 from typing import Any
 
 from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
 from flask_login import current_user, logout_user
 from flask_wtf import FlaskForm
 from sqlalchemy import delete, select
+from werkzeug.exceptions import TooManyRequests
 from wtforms import EmailField, PasswordField, StringField
 from wtforms.validators import InputRequired
 
@@ -74,23 +76,33 @@ def _after_password(user: User) -> Any:
     return redirect(url_for(".second_step", next=request.args.get("next")))
 
 
+def _with_password(email: str, password: str) -> User | None:
+    user = identity.enter_by_email(email)
+    # Hashing is slow, and needs no connection.
+    db.commit()
+    check = partial(password_matches, user.password_hash if user else None, password)
+    if throttling.guess(throttling.for_password(email), check):
+        return user
+    if user:
+        trail.record("refused", by=user, what="wrong_password")
+        db.commit()
+    return None
+
+
 @blueprint.route("/login", methods=["GET", "POST"])
 @allow(ANYONE)
 def login() -> Any:
     form = LoginForm()
     if form.validate_on_submit():
-        limits = throttling.for_password(form.email.data)
-        throttling.charge(limits)
-        with throttling.evenly_timed():
-            user = identity.enter_by_email(form.email.data)
-            # Hashing is slow, and needs no connection.
-            db.commit()
-            if password_matches(user.password_hash if user else None, form.password.data) and user:
-                throttling.refund(limits)
-                return _after_password(user)
-            if user:
-                trail.record("refused", by=user, what="wrong_password")
-                db.commit()
+        began = time.monotonic()
+        try:
+            user = _with_password(form.email.data, form.password.data)
+        except TooManyRequests:
+            throttling.even_out(began)
+            raise
+        if user:
+            return _after_password(user)
+        throttling.even_out(began)
         form.password.errors = ["The address or the password is wrong."]
     elif current_user.is_authenticated:
         return redirect(url_for(".home"))
@@ -109,9 +121,7 @@ def second_step() -> Any:
     form = CodeForm()
     if form.validate_on_submit():
         limits, had = throttling.for_code(user.email), len(user.recovery_hashes)
-        throttling.charge(limits)
-        if two_step.spend(user, form.code.data):
-            throttling.refund(limits)
+        if throttling.guess(limits, partial(two_step.spend, user, form.code.data)):
             if (left := len(user.recovery_hashes)) < had:
                 trail.record_about(user, "recovery_code_used", by=user)
                 mail_notice(user, "One of your recovery codes was used to sign in.")
@@ -142,12 +152,13 @@ def forgot_password() -> Any:
     form = AddressForm()
     if can_mail() and form.validate_on_submit():
         throttling.charge(throttling.for_reset(form.email.data))
-        with throttling.evenly_timed():
-            # Someone who has no password yet needs their admin: invitations are meant to lapse.
-            if (user := identity.enter_by_email(form.email.data)) and user.password_hash:
-                mail_link(user, issue_link(db, user))
-                trail.record_about(user, by=user)
-                db.commit()
+        began = time.monotonic()
+        # Someone who has no password yet needs their admin: invitations are meant to lapse.
+        if (user := identity.enter_by_email(form.email.data)) and user.password_hash:
+            mail_link(user, issue_link(db, user))
+            trail.record_about(user, by=user)
+            db.commit()
+        throttling.even_out(began)
         flash("If this address has an account, a link is on its way. It works for one hour.")
         return redirect(url_for(".login"))
     return render_template("accounts/forgot_password.html", form=form, can_mail=can_mail())

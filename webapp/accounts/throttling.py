@@ -3,8 +3,7 @@
 import hmac
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 
 from flask import current_app, request
 from werkzeug.exceptions import TooManyRequests
@@ -49,30 +48,39 @@ def for_reset(email: str) -> Limits:
     }
 
 
-def charge(limits: Limits) -> None:
-    """Count an attempt, or answer 429. It is counted first, so parallel guesses cannot slip by."""
-    with tenant(None) as session:
-        waits_s = (throttle.attempt(session, key, most, WINDOW_S) for key, most in limits.items())
-        wait_s = next(filter(None, waits_s), 0)
-    if wait_s:
+def _refuse_for(waits_s: Iterator[int]) -> None:
+    if wait_s := next(filter(None, waits_s), 0):
         message = f"Too many attempts. Try again in {math.ceil(wait_s / 60)} min."
         raise TooManyRequests(message, retry_after=wait_s)
 
 
-def refund(limits: Limits) -> None:
-    """Take a successful attempt back."""
+def _refuse_if_spent(limits: Limits) -> None:
     with tenant(None) as session:
-        for key in limits:
-            throttle.refund(session, key)
+        _refuse_for(throttle.wait_s(session, key, most) for key, most in limits.items())
+
+
+def charge(limits: Limits) -> None:
+    """Count an attempt, or answer 429."""
+    with tenant(None) as session:
+        _refuse_for(throttle.attempt(session, key, most, WINDOW_S) for key, most in limits.items())
+
+
+def guess(limits: Limits, is_right: Callable[[], bool]) -> bool:
+    """Check a guess, or answer 429. Only wrong ones count."""
+    _refuse_if_spent(limits)
+    if not is_right():
+        charge(limits)
+        return False
+    # Guesses sent together all pass the first check; those beyond the limit must learn nothing.
+    _refuse_if_spent(limits)
+    return True
 
 
 def forgive_passwords(email: str) -> None:
     throttle.forget(db, f"password:{_hidden(email)}")
 
 
-@contextmanager
-def evenly_timed() -> Iterator[None]:
-    """Hide how much work the block did, which depends on whether an account exists."""
-    end = time.monotonic() + EVEN_TIME_S
-    yield
-    time.sleep(max(0, end - time.monotonic()))
+def even_out(began: float) -> None:
+    """Hide how much work was done since `began`, which depends on whether an account exists."""
+    db.close()
+    time.sleep(max(0, began + EVEN_TIME_S - time.monotonic()))

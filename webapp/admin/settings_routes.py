@@ -52,7 +52,8 @@ class SettingsForm(FlaskForm):
         "Keep recordings for days",
         [Optional(), NumberRange(7, 36500)],
         description="Empty keeps them for ever. Older ones are deleted with their ECG, beats and "
-        "episodes. Records, alerts, notes, signed reports and the audit log stay.",
+        "episodes, once their alerts are closed. Records, alerts, notes, "
+        "signed reports and the audit log stay.",
     )
     understood = BooleanField("Delete them for good")
 

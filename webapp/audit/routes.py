@@ -77,7 +77,9 @@ def search() -> Any:
 @allow("admin")
 def download() -> Response:
     query, clinic_id = _wanted(), current_user.clinic_id
-    trail.note_list()
+    # The file is made after this request is logged, so whom it names is looked up now.
+    named = Patient.id.in_(query.with_only_columns(AuditEntry.patient_id).order_by(None))
+    db.scalars(select(Patient).where(access.visible_patients(), named)).all()
 
     def pieces() -> Iterator[bytes]:
         with tenant(clinic_id) as session:

@@ -128,6 +128,9 @@ def _write_reads(response: Response) -> Response:
     shows_nothing = response.location or response.status_code == 404 or response.status_code >= 500
     if shows_nothing and not visit.refused_id:
         return response
+    if response.mimetype == "text/event-stream" and not (visit.patient_ids or visit.listed):
+        # The counts in the menu name nobody.
+        return response
     is_download = response.headers.get("Content-Disposition", "").startswith("attachment")
     is_export = is_download or response.mimetype in _EXPORT_TYPES
     # Holding one pooled connection while waiting for a second could starve the pool.

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -71,6 +72,15 @@ def test_one_source_cannot_lock_an_account_but_many_do_until_the_window_ends(cas
     with cast.session() as session:
         session.execute(update(Throttle).values(resets_at=now()))
     assert log_in(guesser, cast.doctor).status_code == 302
+
+
+def test_many_right_sign_ins_at_once_all_pass_and_many_wrong_ones_do_not(cast):
+    def attempt(password):
+        return log_in(cast.app.test_client(), cast.doctor, password).status_code
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(attempt, [PASSWORD] * 8)) == [302] * 8
+        assert sorted(pool.map(attempt, ["wrong"] * 8)) == [200] * 5 + [429] * 3
 
 
 def test_a_throttle_holds_across_processes(cast, database):

@@ -99,7 +99,7 @@ def test_with_no_answer_a_date_is_read_rightly_or_not_at_all(born, pattern):
         ("Test,1950-02-30", "not a day of that month"),
         ("Test,2030-01-01", "and today"),
         ("Test,24 Mar 24", "1924 or 2024"),
-        ("Test,,1", "sex 1 is not known"),
+        ("Test,,1", "sex “1” is not known"),
         ("Test,,,1.23457E+11", "rounded the record number"),
         ("Test,,,,nobody", "not an e-mail"),
         ("Test, Junior,,,,a@test.example", "more cells"),

@@ -102,4 +102,4 @@ def find_doctors(rows: list[Row], doctors: list[User]) -> None:
                 row.doctor_ids += found
             else:
                 why = "fits several doctors: give their e-mail" if found else "is no doctor here"
-                row.errors.append(f"{name.strip()[:60]} {why}.")
+                row.errors.append(f"“{name.strip()[:60]}” {why}.")

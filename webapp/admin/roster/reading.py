@@ -123,14 +123,14 @@ def _row(
         if len(value) > (most := LONGEST_TEXT if key in _TEXTS else LONGEST_LINE):
             errors.append(f"{words.FIELDS[key]} is longer than {most} characters.")
     if values["email"] and not is_email_address(values["email"]):
-        errors.append(f"{text['email'][:60]} is not an e-mail address.")
+        errors.append(f"“{text['email'][:60]}” is not an e-mail address.")
     values["sex"] = words.sex_of(text["sex"], sexes)
     if values["sex"] is None:
-        errors.append(f"The sex {text['sex'][:30]} is not known. Write female, male or other.")
+        errors.append(f"The sex “{text['sex'][:30]}” is not known. Write female, male or other.")
     values |= {"birth_date": None, "record_number": values["record_number"] or None}
     if text["birth_date"]:
         try:
             values["birth_date"] = dates.parse(text["birth_date"], replies, today)
         except dates.DateError as error:
-            errors.append(f"The birth date {text['birth_date'][:40]} {error}.")
+            errors.append(f"The birth date “{text['birth_date'][:40]}” {error}.")
     return Row(number, values, text["doctors"], errors)

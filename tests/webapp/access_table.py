@@ -1,0 +1,178 @@
+"""Who may use each route, written down apart from the code that decides it."""
+
+# People of the clinic whose objects stand in the addresses, then those of another clinic.
+PEOPLE = ("patient", "neighbour", "doctor", "colleague", "admin")
+CALLERS = ("anonymous", *PEOPLE, "other_patient", "other_doctor", "other_admin")
+
+EVERYONE, SIGNED_IN = CALLERS, CALLERS[1:]
+ANY_PATIENT = ("patient", "neighbour", "other_patient")
+ANY_DOCTOR = ("doctor", "colleague", "other_doctor")
+ANY_ADMIN = ("admin", "other_admin")
+# These want a device's key or the operator's token: no person's cookie or token will do.
+NOBODY = ()
+
+_ROUTES = {
+    EVERYONE: """
+        GET,POST /login
+        GET,POST /login/code
+        GET,POST /password
+        GET,POST /password/<token>
+        GET /static/<filename>
+        GET /assets/plotly.js
+        GET /reference
+        GET /api/v1/openapi.json
+        GET /healthz
+        GET /readyz
+    """,
+    NOBODY: """
+        GET /store/
+        GET /store/<value>
+        GET /d/<key>/store/
+        GET /d/<key>/store/<value>
+        POST /batch
+        POST /d/<key>/batch
+        GET /metrics
+    """,
+    SIGNED_IN: """
+        GET /
+        POST /logout
+        GET /account
+        GET,POST /account/password
+        GET,POST /account/presence
+        POST /account/sign-ins/end
+        GET,POST /account/tokens
+        GET,POST /account/two-step
+        GET,POST /account/two-step/codes
+        GET,POST /account/two-step/off
+        GET /api/v1/patients
+    """,
+    ANY_PATIENT: """
+        GET /today
+        GET /history
+        GET,POST /diary
+        GET,POST /diary/new
+        GET /reports
+        GET /upload
+        GET /my-data
+        GET /privacy
+        POST /privacy/consent
+    """,
+    ANY_DOCTOR: """
+        GET /patients
+        GET /alerts
+    """,
+    ANY_PATIENT + ANY_DOCTOR: """
+        GET,POST /messages
+        GET /updates
+        GET /api/v1/alerts
+    """,
+    ANY_ADMIN: """
+        GET /admin/patients
+        GET,POST /admin/patients/new
+        GET,POST /admin/import
+        GET /admin/import/template.csv
+        GET /admin/devices
+        GET,POST /admin/devices/new
+        GET /admin/people
+        GET,POST /admin/people/new
+        GET,POST /admin/settings
+        GET,POST /admin/alert-rules
+        GET,POST /admin/delivery
+        POST /admin/delivery/retry
+        POST /admin/delivery/test-mail
+        GET /admin/audit
+        GET /admin/audit.csv
+    """,
+    ("admin",): """
+        GET /admin/patients/<patient_id>
+        GET,POST /admin/patients/<patient_id>/edit
+        GET,POST /admin/patients/<patient_id>/erase
+        GET,POST /admin/patients/<patient_id>/invite
+        POST /admin/patients/<patient_id>/device
+        POST /admin/patients/<patient_id>/team
+        GET /admin/devices/<device_id>
+        GET,POST /admin/devices/<device_id>/address
+        GET,POST /admin/devices/<device_id>/edit
+        POST /admin/devices/<device_id>/address/remove
+        POST /admin/devices/<device_id>/assign
+        POST /admin/devices/<device_id>/key
+        POST /admin/devices/<device_id>/key/revoke
+        POST /admin/devices/<device_id>/retire
+        POST /admin/devices/<device_id>/return
+        GET /admin/people/<user_id>
+        GET,POST /admin/people/<user_id>/edit
+        POST /admin/people/<user_id>/deactivate
+        POST /admin/people/<user_id>/link
+        POST /admin/people/<user_id>/reactivate
+        POST /admin/people/<user_id>/two-step/reset
+        POST /admin/webhooks/<webhook_id>/remove
+        POST /admin/webhooks/<webhook_id>/test
+    """,
+    ("admin", "doctor"): "GET,POST /patients/<patient_id>/consent",
+    ("admin", "doctor", "patient"): "GET /api/v1/patients/<patient_id>",
+    ("patient",): """
+        GET,POST /diary/<symptom_id>
+        POST /diary/<symptom_id>/remove
+        POST /account/tokens/<token_id>/revoke
+    """,
+    ("doctor",): """
+        GET,POST /patients/<patient_id>
+        GET /patients/<patient_id>/live
+        GET /patients/<patient_id>/alerts
+        GET,POST /patients/<patient_id>/alert-rules
+        GET /patients/<patient_id>/diary
+        GET /patients/<patient_id>/history/scatter
+        GET,POST /patients/<patient_id>/messages
+        GET,POST /patients/<patient_id>/reports
+        GET,POST /alerts/<alert_id>
+        POST /alerts/<alert_id>/take-over
+        POST /recordings/<recording_id>/analysis
+        POST /recordings/<recording_id>/corrections
+        GET,POST /recordings/<recording_id>/report
+        GET /recordings/<recording_id>/report.pdf
+        GET /recordings/<recording_id>/review
+        GET /recordings/<recording_id>/review/beats?at=5
+        GET /recordings/<recording_id>/review/worklist
+        POST /reports/<report_id>
+        POST /reports/<report_id>/amend
+        POST /reports/<report_id>/discard
+        POST /reports/<report_id>/release
+    """,
+    ("doctor", "patient"): """
+        GET /patients/<patient_id>/export
+        GET /patients/<patient_id>/history
+        GET /patients/<patient_id>/history/timeline
+        GET /patients/<patient_id>/live/events
+        GET /patients/<patient_id>/recordings
+        GET,POST /patients/<patient_id>/upload
+        GET /recordings/<recording_id>
+        POST /recordings/<recording_id>/discard
+        GET /recordings/<recording_id>/downloads
+        GET /recordings/<recording_id>/events
+        GET /recordings/<recording_id>/export
+        POST /recordings/<recording_id>/rate
+        GET /recordings/<recording_id>/spot-check
+        GET /recordings/<recording_id>/viewer
+        GET /recordings/<recording_id>/viewer/next?from=0
+        GET /recordings/<recording_id>/viewer/overview
+        GET /recordings/<recording_id>/viewer/window?start=0&end=5
+        GET /reports/<report_id>
+        GET /reports/<report_id>/report.pdf
+        GET /api/v1/alerts/<alert_id>
+        GET /api/v1/patients/<patient_id>/export
+        GET,POST /api/v1/patients/<patient_id>/recordings
+        GET /api/v1/recordings/<recording_id>
+        GET /api/v1/recordings/<recording_id>/beats
+        GET /api/v1/recordings/<recording_id>/episodes
+        GET /api/v1/recordings/<recording_id>/export
+        GET /api/v1/recordings/<recording_id>/report.pdf
+    """,
+}
+
+# Method, address and who may.
+TABLE = [
+    (method, address, allowed)
+    for allowed, lines in _ROUTES.items()
+    for methods, address in map(str.split, lines.strip().splitlines())
+    for method in methods.split(",")
+]
