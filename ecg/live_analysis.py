@@ -18,6 +18,7 @@ Times = NDArray[np.float64]
 SAME_BEAT_S = 0.2
 # The end of the samples can cut a QRS complex, so the device's peaks count a little beyond it.
 _EDGE_S = 0.5
+_NO_BEATS = Beats.of([])
 _NO_SAMPLES = np.zeros(0, np.float32)
 _NOT_PLAIN = ("_detector", "_classifier", "_new")
 _LENGTHS = struct.Struct("<II")
@@ -27,7 +28,7 @@ _LENGTHS = struct.Struct("<II")
 class Findings:
     """What is new. Times are the recording's."""
 
-    labelled: Beats = field(default_factory=lambda: Beats.of([]))
+    labelled: Beats = field(default_factory=lambda: _NO_BEATS)
     noise: list[Episode] = field(default_factory=list)
 
 
@@ -135,7 +136,8 @@ class LiveAnalysis:
                 time_s for time_s in self.waiting_s if time_s > beats.time_s[-1] + 1e-6
             ]
             new = beats[beats.time_s > self.known_to_s]
-            self._new.labelled = Beats.join(self._new.labelled, new)
+            earlier = self._new.labelled
+            self._new.labelled = Beats.join(earlier, new) if len(earlier) else new
 
     def _borrow(self, until_s: float) -> list[float]:
         """The device's peaks that count, up to a time around which our own beats are all known."""

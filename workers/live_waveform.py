@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 from sqlalchemy import text
@@ -50,9 +51,12 @@ _LOAD_CHUNKS = text(f"""
         ORDER BY first_sample LIMIT {CHUNKS_PER_PASS}
     )) c
 """)
+# The states travel as one value: an array of them would be sent as escaped text.
 _SAVE_STATES = text("""
     INSERT INTO live_states (recording_id, next_sample, state)
-    SELECT * FROM unnest(CAST(:ids AS uuid[]), CAST(:nexts AS int8[]), CAST(:states AS bytea[]))
+    SELECT id, next, substr(:states, ends - size + 1, size)
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:nexts AS int8[]), CAST(:ends AS int[]),
+        CAST(:sizes AS int[])) AS w(id, next, ends, size)
     ON CONFLICT (recording_id)
     DO UPDATE SET next_sample = excluded.next_sample, state = excluded.state
 """)
@@ -67,9 +71,20 @@ class Feed:
     analysis: LiveAnalysis | None
     start: int
     stop: int = 0
-    # In order. They reach back before `start`, for VF.
+    # In order, from `past` on.
     chunks: Sequence[Chunk] = ()
-    saved: bytes | None = None
+    saved: bytes = b""
+
+    @property
+    def looks_for_vf(self) -> bool:
+        stream = self.window.stream
+        every = round(VF_EVERY_S * stream.fs)
+        return self.window.ended or stream.last_sample // every > self.start // every
+
+    @property
+    def past(self) -> int:
+        """The first sample that the pass reads."""
+        return self.start - self.looks_for_vf * round(VF_WINDOW_S * self.window.stream.fs)
 
     @property
     def new_chunks(self) -> list[Chunk]:
@@ -117,7 +132,7 @@ def _load_chunks(session: TenantSession, feeds: Sequence[Feed]) -> None:
     # No further than the stream had come before the window's peaks were read.
     wanted = {
         "ids": [feed.window.recording.id for feed in feeds],
-        "pasts": [feed.start - round(VF_WINDOW_S * feed.window.stream.fs) for feed in feeds],
+        "pasts": [feed.past for feed in feeds],
         "starts": [feed.start for feed in feeds],
         "stops": [feed.window.stream.last_sample for feed in feeds],
     }
@@ -131,10 +146,13 @@ def _load_chunks(session: TenantSession, feeds: Sequence[Feed]) -> None:
 
 def save_feeds(session: TenantSession, feeds: Sequence[Feed]) -> None:
     if open_ := [feed for feed in feeds if feed.saved]:
+        sizes = [len(feed.saved) for feed in open_]
         states = {
             "ids": [feed.window.recording.id for feed in open_],
             "nexts": [feed.stop for feed in open_],
-            "states": [feed.saved for feed in open_],
+            "sizes": sizes,
+            "ends": list(accumulate(sizes)),
+            "states": b"".join(feed.saved for feed in open_),
         }
         session.execute(_SAVE_STATES, states)
     if closed := [feed.window.recording.id for feed in feeds if feed.analysis and not feed.saved]:
@@ -158,7 +176,7 @@ def label_waveform(feed: Feed) -> Step:
     _feed(analysis, feed)
     # An idle session may go on, and a flushed analysis cannot: the state is from before the flush.
     analysis.was_flushed = window.ended
-    feed.saved = None if window.ended and window.stream.closed else analysis.to_bytes()
+    feed.saved = b"" if window.ended and window.stream.closed else analysis.to_bytes()
     if window.ended:
         analysis.flush()
     found = analysis.take()
@@ -211,22 +229,16 @@ def _runs(chunks: Sequence[Chunk], longest: float = np.inf) -> list[list[Chunk]]
 
 
 def _new_vf(feed: Feed) -> list[Episode]:
-    fs = feed.window.stream.fs
-    every = round(VF_EVERY_S * fs)
-    found = []
+    if not feed.looks_for_vf:
+        return []
+    fs, found = feed.window.stream.fs, []
     for run in _runs(feed.chunks):
-        end = run[-1].end_sample
-        is_last_look = feed.window.ended or end < feed.stop
-        if (
-            run[0].samples
-            and end >= feed.start
-            and (is_last_look or end // every > feed.start // every)
-        ):
-            first = max(run[0].first_sample, feed.start - round(VF_WINDOW_S * fs))
-            for vf in find_vf(ArrayWaveform(assemble(run, first, end), fs), 0):
-                found.append(
-                    replace(vf, start_s=vf.start_s + first / fs, end_s=vf.end_s + first / fs)
-                )
+        first, end = max(run[0].first_sample, feed.past), run[-1].end_sample
+        if run[0].samples and first < end:
+            found += [
+                replace(vf, start_s=vf.start_s + first / fs, end_s=vf.end_s + first / fs)
+                for vf in find_vf(ArrayWaveform(assemble(run, first, end), fs), 0)
+            ]
     return found
 
 

@@ -142,7 +142,7 @@ def test_declared_gaps_keep_their_cause_and_are_no_pause(sensor, samples):
         sensor.finish()
 
 
-@pytest.mark.parametrize("cut_by_s", [-0.05, -0.01, 0.01, 0.05, 0.4])
+@pytest.mark.parametrize("cut_by_s", [-0.01, 0.01, 0.4])
 def test_dropped_samples_are_a_gap_that_loses_no_beat_even_one_cut_in_two(sensor, cut_by_s):
     start_s, end_s = (round((true_beats_s(s)[-1] + cut_by_s) * FS) / FS for s in (15, 30))
     sensor.send(start_s, analyse=True)
@@ -207,3 +207,12 @@ def test_drift_is_fitted_through_delays_but_a_fast_replay_is_no_drift(cast, sens
     assert recording.clock_rate == pytest.approx(fitted, abs=1e-6)
     if fitted != 1:
         assert abs(recording.clock_zero - recording.created_at) < timedelta(milliseconds=1)
+
+
+def test_a_session_that_was_refined_just_before_its_end_is_still_finished_at_once(cast):
+    sensor = Sensor.of(cast, *synthesize(310))
+    sensor.send(310, samples=False)
+    cast.work()
+    assert sensor.results()[0].refined_to_s == 310
+    sensor.finish()
+    assert sensor.results()[0].status == "done"

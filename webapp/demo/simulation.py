@@ -41,6 +41,7 @@ def start(url: str, clinics: list[Description], records: list[Path], stop: threa
                 protocol=patient.protocol,
                 head_start_s=HEAD_START_S,
                 loop=True,
+                battery_percent=90 - 10 * i,
                 patience_s=math.inf,
                 stop=stop,
             )
