@@ -14,7 +14,7 @@ from ecg.results import Episode
 from ecg.review.cards import Card, make_cards
 from ecg.review.edits import NO_BEAT, SAME_BEAT_S, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
-from ecg.rhythm.intervals import Intervals
+from ecg.rhythm.intervals import BEATLESS, Intervals
 from models.base import now
 from models.beats import load_beats
 from models.correction import Correction, standing
@@ -41,8 +41,17 @@ def load_cards(session: TenantSession, recording: Recording, until_s: float) -> 
     return make_cards(
         load_beats(session, recording.id, end_s=until_s, automatic=True),
         load_beats(session, recording.id, end_s=until_s),
-        [row.episode for row in load_episodes(session, recording.id)],
+        _episodes(session, recording, "af", "noise"),
     )
+
+
+def _episodes(session: TenantSession, recording: Recording, *kinds: str) -> list[Episode]:
+    rows = session.scalars(
+        select(StoredEpisode)
+        .where(StoredEpisode.recording_id == recording.id, StoredEpisode.kind.in_(kinds))
+        .order_by(StoredEpisode.start_s)
+    )
+    return [row.episode for row in rows]
 
 
 def relabel_card(
@@ -151,6 +160,8 @@ def judge(
     if row.kind == "gap" or (row.kind, verdict) == ("noise", "confirm"):
         raise InputError(f"A stretch without usable data cannot be {verdict}ed.")
     edit = Edit(verdict, row.kind, row.start_s, row.end_s, evidence=row.evidence)
+    if verdict == "confirm":
+        row.evidence = row.evidence | {"confirmed": True}
     return _make(session, recording, Correction.of(recording, user_id, edit))
 
 
@@ -184,6 +195,11 @@ def _lock(session: TenantSession, recording_id: uuid.UUID) -> Recording:
 
 
 def _make(session: TenantSession, recording: Recording, correction: Correction) -> Correction:
+    if correction.action == "confirm" or correction.subject == correction.was:
+        # Agreeing with the model is most of a review, and changes no result.
+        session.add(correction)
+        session.flush()
+        return correction
     spans, edit = _automatic_spans(session, recording), correction.edit
     if edit.marks_noise or edit.action == "reject":
         kind = "vf" if edit.marks_noise else edit.subject
@@ -196,7 +212,7 @@ def _make(session: TenantSession, recording: Recording, correction: Correction) 
 
 def _automatic_spans(session: TenantSession, recording: Recording) -> list[Episode]:
     """The model's noise, gaps and VF, as they were before any correction."""
-    stored = signal_spans(row.episode for row in load_episodes(session, recording.id))
+    stored = signal_spans(_episodes(session, recording, *BEATLESS))
     # A silence between beats is found again from the beats, which may have changed.
     spans = [span for span in stored if span.evidence.get("reason") != "no beats received"]
     displaced = [span for c in standing(session, recording.id) for span in c.displaced_spans]

@@ -15,7 +15,7 @@ from sqlalchemy.orm import aliased, undefer
 from ecg.results import Beats, Episode
 from ecg.review.edits import Edit, copied, correct_beats, correct_episodes, nearest
 from ecg.review.lessons import teach
-from ecg.rhythm import LIVE_CONTEXT_S, find_episodes
+from ecg.rhythm import LIVE_CONTEXT_S, Limits, find_episodes
 from models.beats import load_beats
 from models.correction import Correction
 from models.database import TenantSession
@@ -50,11 +50,17 @@ class Overlay:
         after_s = known.time_s[-1] if len(known) else -math.inf
         return correct_beats(new, [c.edit for c in self.own if c.end_s > after_s])
 
-    def episodes(self, beats: Beats, spans: list[Episode], **options: Any) -> list[Episode]:
+    def episodes(
+        self, beats: Beats, spans: list[Episode], *, limits: Limits, end_s: float | None
+    ) -> list[Episode]:
         """`find_episodes` with the doctor's verdicts. The beats are already corrected."""
         recording = self.recording
         find = partial(
-            find_episodes, timing_only=recording.timing_only, lossy=recording.lossy, **options
+            find_episodes,
+            timing_only=recording.timing_only,
+            lossy=recording.lossy,
+            limits=limits,
+            end_s=end_s,
         )
         # Edits of beats, whose times are costly to load, matter only to a confirmation.
         confirms = any(c.action == "confirm" for c in self.own)

@@ -31,7 +31,8 @@ def decisions(record: Record, analysis: Analysis, cards: Sequence[Card]) -> list
     edits = []
     for card in cards[:MOST_CARDS]:
         shown_s = spread(card.time_s, OVERLAID)
-        at_s = shown_s[central(curves(record.waveform, lead, shown_s))]
+        rows = curves(record.waveform, lead, shown_s)
+        at_s = shown_s[central(rows, analysis.beats.time_s, shown_s)]
         label = str(truth[np.searchsorted(analysis.beats.time_s, at_s)])
         edits.append(Edit("relabel", label, card.time_s[0], card.time_s[-1], card.time_s))
     return edits

@@ -16,12 +16,12 @@ from ecg.source import Samples, Waveform
 EARLY = 0.87
 # How many of a card's beats are drawn over one another.
 OVERLAID = 24
-TIMINGS = ("on time", "early", "in AF")
+TIMINGS = ("", "early", "in AF")
 
 
 @dataclass(frozen=True)
 class Card:
-    """Beats with one shape, one label from the model, one label now and one kind of timing."""
+    """Beats with one label from the model and one now, of one cluster or else of one timing."""
 
     cluster: int
     automatic: str
@@ -44,8 +44,8 @@ class Card:
 
     @property
     def doubt(self) -> float:
-        """Roughly how many labels a look at this card can be expected to put right."""
-        return len(self) * (1 - self.confidence) ** 2
+        """How many of the card's labels the model itself expects to be wrong."""
+        return len(self) * (1 - self.confidence)
 
 
 def early(time_s: Times) -> NDArray[np.bool_]:
@@ -63,8 +63,8 @@ def make_cards(automatic: Beats, corrected: Beats, episodes: Sequence[Episode]) 
     label = np.full(len(time_s), NO_BEAT)
     label[found] = choices_of(corrected)[index[found]]
     timing = np.where(touches(time_s, time_s, union(episodes, ("af",))), 2, early(time_s))
-    # Ventricular and paced beats are known by their shape, whenever they come.
-    timing[~np.isin(given, ("N", "S"))] = 0
+    # The classifier's clusters already part early beats from the rest.
+    timing[(automatic.cluster != NO_CLUSTER) | ~np.isin(given, ("N", "S"))] = 0
     noise = union((e for e in episodes if e.evidence.get("marked")), ("noise",))
     listed = np.flatnonzero(found | ~touches(time_s, time_s, noise))
 
@@ -102,6 +102,18 @@ def curves(waveform: Waveform, lead: int, time_s: Times) -> Samples:
     return np.array(rows) - np.median(rows, axis=1, keepdims=True)
 
 
-def central(rows: Samples) -> int:
-    """The index of the row that is nearest to the median row."""
-    return int(np.abs(rows - np.median(rows, axis=0)).sum(axis=1).argmin())
+def intervals_around_s(beats_s: Times, time_s: Times, reach: int) -> Times:
+    """For each time, the interval that ends at its beat and `reach` on each side. 0 is unknown."""
+    rr_s = np.pad(np.diff(beats_s), reach + 1)
+    return rr_s[nearest(beats_s, time_s)[0][:, None] + np.arange(2 * reach + 1)]
+
+
+def central(rows: NDArray[np.floating], beats_s: Times, time_s: Times) -> int:
+    """Which of these beats is the most typical, by its row of `curves` and then by its timing."""
+    steps = np.diff(np.log(np.maximum(intervals_around_s(beats_s, time_s, 1), 0.1)))
+    return int((_oddness(rows) + 0.5 * _oddness(steps)).argmin())
+
+
+def _oddness(rows: NDArray[np.floating]) -> NDArray[np.floating]:
+    apart = np.abs(rows - np.median(rows, axis=0)).sum(axis=1)
+    return apart / (np.median(apart) or 1)

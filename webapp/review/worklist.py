@@ -8,11 +8,11 @@ from sqlalchemy import select
 from sqlalchemy.orm import joinedload
 
 from ecg.results import UNUSABLE, Beats
-from ecg.review.cards import OVERLAID, Card, central, curves, make_cards, spread
+from ecg.review.cards import OVERLAID, Card, central, curves, intervals_around_s, make_cards, spread
 from ecg.review.edits import Times, nearest
 from ecg.rhythm import KINDS, is_urgent
 from ecg.source import Samples
-from models.beats import current_summary, load_beats
+from models.beats import MINUTE_S, current_summary, load_beats
 from models.correction import Correction, standing
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
@@ -26,7 +26,7 @@ _LISTED_BEATS = 200
 # Of each kind, the longest few and the urgent ones.
 _LONGEST, _MOST_URGENT = 3, 30
 _HISTORY = 200
-_NEIGHBOURS, _NEIGHBOURS_S = 4, 12.0
+_NEIGHBOURS = 4
 
 
 def figures(recording: Recording) -> str:
@@ -55,9 +55,7 @@ def load_worklist(recording: Recording) -> dict[str, Any]:
 
 def _card(card: Card, beats: Beats, judged_s: Times) -> dict[str, Any]:
     listed_s = spread(card.time_s, _LISTED_BEATS)
-    index = np.searchsorted(beats.time_s, listed_s)
-    index = index[(index > 0) & (index < len(beats) - 1)]
-    around_s = np.diff(beats.time_s[index[:, None] + [-1, 0, 1]])
+    rr_s = np.median(intervals_around_s(beats.time_s, listed_s, 1)[:, 1:], axis=0)
     overlaid_s = spread(card.time_s, OVERLAID)
     return {
         "key": card.key,
@@ -68,7 +66,7 @@ def _card(card: Card, beats: Beats, judged_s: Times) -> dict[str, Any]:
         "count": len(card),
         "confidence": round(card.confidence, 3),
         "unseen": int((~nearest(judged_s, card.time_s)[1]).sum()),
-        "rr_ms": np.round(1000 * np.median(around_s, axis=0)).tolist() if len(index) else None,
+        "rr_ms": np.round(1000 * rr_s).tolist() if rr_s.all() else None,
         "time_s": _rounded(np.union1d(listed_s, overlaid_s)),
         "overlaid_s": _rounded(overlaid_s),
     }
@@ -119,12 +117,15 @@ def _history(recording: Recording) -> list[dict[str, Any]]:
 
 def load_curves(recording: Recording, time_s: Times) -> dict[str, Any]:
     """These beats' curves, in up to two leads or else as RR intervals, and the central one."""
+    span_s = time_s.min() - MINUTE_S, time_s.max() + MINUTE_S
+    beats_s = load_beats(db, recording.id, *span_s, automatic=True).time_s
+    panes: list[tuple[str, np.ndarray]]
     if recording.timing_only:
-        panes = [("RR", np.array([_intervals_ms(recording, at_s) for at_s in time_s.tolist()]))]
+        panes = [("RR", 1000 * intervals_around_s(beats_s, time_s, _NEIGHBOURS))]
     else:
         panes = _leads(recording, time_s)
     return {
-        "central": central(panes[0][1]),
+        "central": central(panes[0][1], beats_s, time_s),
         "panes": [
             {"name": name, "curves": [[float(f"{x:.3g}") for x in row] for row in rows.tolist()]}
             for name, rows in panes
@@ -138,13 +139,3 @@ def _leads(recording: Recording, time_s: Times) -> list[tuple[str, Samples]]:
     with open_source(db, recording) as source:
         assert source.waveform is not None
         return [(recording.leads[one], curves(source.waveform, one, time_s)) for one in leads]
-
-
-def _intervals_ms(recording: Recording, at_s: float) -> list[float]:
-    """The intervals around a beat, with the one that ends at it in the middle. 0 is unknown."""
-    near_s = load_beats(
-        db, recording.id, at_s - _NEIGHBOURS_S, at_s + _NEIGHBOURS_S, automatic=True
-    ).time_s
-    own = int(nearest(near_s, np.array([at_s]))[0][0])
-    rr_ms = np.pad(np.round(1000 * np.diff(near_s)), _NEIGHBOURS + 1)
-    return rr_ms[own : own + 2 * _NEIGHBOURS + 1].tolist()

@@ -31,7 +31,8 @@ async function drawCard({ card, tile }) {
     const reference = usual ? usual.panes[pane].curves[usual.central] : [];
     const low = Math.min(percentile(curves.map((c) => Math.min(...c)), 0.1), ...reference);
     const high = Math.max(percentile(curves.map((c) => Math.max(...c)), 0.9), ...reference);
-    const pad = paper.leads.length ? 0 : 150;
+    // A small lead must not have its noise drawn as tall as a QRS.
+    const pad = paper.leads.length ? paper.calibrated * Math.max(0, 1 - high + low) / 2 : 150;
     const line = (curve) => () => curve.forEach((value, i) => (paper.leads.length || value) && pen.lineTo(
       pane * wide + (wide - 5) * i / (curve.length - 1), 4 + (height - 8) * (high + pad - value) / (high - low + 2 * pad || 1)));
     stroke(pen, "#d3dbe0", 3, line(reference));
@@ -57,7 +58,7 @@ const labelMark = (label) => element("span", { class: `beat ${"NSVF".includes(la
 const isOpen = (item) => (item.card ? item.card.unseen > 0 : !item.episode.confirmed && !item.gone);
 
 function cardFacts(card) {
-  const timing = card.timing === "on time" ? "" : `, ${card.timing}`;
+  const timing = card.timing && `, ${card.timing}`;
   return `${paper.names[card.label]}${timing}${card.has_one_shape || !paper.leads.length ? "" : ", mixed shapes"}`;
 }
 

@@ -42,7 +42,7 @@ function describe() {
     if (beat.rr) parts.push(` · RR ${beat.rr} ms, ${Math.round(60000 / beat.rr)} bpm`);
     if (beat.label !== beat.automatic) parts.push(` · corrected (${was})`);
   } else parts.push(here() === null ? "Choose a beat, or measure with the calipers." : `Cursor at ${strip.clock(here())}`);
-  if (episode) parts.push(" · ", element("strong", {}, episode.name), ` ${episodeFacts(episode)}`);
+  if (episode && !strip.calipers) parts.push(" · ", element("strong", {}, episode.name), ` ${episodeFacts(episode)}`);
   const line = element("span", {}, ...parts);
   if (line.textContent !== $("selection").textContent) $("selection").replaceChildren(line);
   const possible = { label: targets(), add: here() !== null && !beat, mark: strip.calipers && targets(), judge: episode };
@@ -244,3 +244,9 @@ strip.start = root.dataset.at ? +root.dataset.at - 0.4 * strip.span : paper.star
 applySettings().then(() => root.dataset.at && jump(+root.dataset.at));
 loadOverview().catch(complain);
 addEventListener("resize", () => strip.show());
+// A live recording grows. The paper stays where it is, but what lies ahead of it is fetched anew.
+if (paper.live) setInterval(() => {
+  if (document.hidden || strip.start + 4 * strip.span < paper.end_s) return;
+  strip.forget();
+  strip.show();
+}, 5000);

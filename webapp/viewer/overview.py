@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from sqlalchemy import select
+from sqlalchemy import or_, select
 
 from ecg.results import LABELS, UNUSABLE
 from ecg.summary import rollup
@@ -103,7 +103,7 @@ def _next_beat_s(
         select(BeatMinute.beats)
         .where(BeatMinute.recording_id == recording.id)
         .where(minutes_within(from_s, math.inf) if forward else minutes_within(0, from_s))
-        .where(sum(getattr(BeatMinute, label.lower()) for label in labels) > 0)
+        .where(or_(*(getattr(BeatMinute, label.lower()) > 0 for label in labels)))
         .order_by(BeatMinute.start_s if forward else BeatMinute.start_s.desc())
         # The first ones may hold only beats on the wrong side.
         .limit(3)

@@ -49,6 +49,7 @@ def paper(recording: Recording) -> dict[str, Any]:
         "window_url": url_for("viewer.window", recording_id=recording.id),
         "start_s": recording.start_s,
         "end_s": recording.end_s,
+        "live": recording.status == "live",
         "most_s": MOST_SAMPLED_S if leads else MOST_TIMED_S,
         "zero_ms": recording.clock_zero.timestamp() * 1000,
         "clock_rate": recording.clock_rate,
