@@ -3,15 +3,15 @@ BIN := .venv/bin
 
 .PHONY: demo serve test lint install
 
-demo: .venv/installed
+demo: .venv/compiled
 	$(BIN)/nabz demo $(ARGS)
 
-serve: .venv/installed
+serve: .venv/compiled
 	$(BIN)/nabz serve $(ARGS)
 
-install: .venv/installed
+install: .venv/compiled
 
-test: .venv/installed-test
+test: .venv/installed-test .venv/compiled
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/installed-lint
@@ -26,6 +26,13 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable .
+	@touch $@
+
+# Numba notices a change only in a function's own file, so any change to ecg/ clears its cache.
+.venv/compiled: $(shell find ecg -name '*.py') .venv/installed
+	@echo "Compiling the analysis"
+	@find ecg -name '*.nb[ic]' -delete
+	@$(BIN)/python -m ecg.warm_up
 	@touch $@
 
 # One stamp per extra: test, lint, benchmark or train.

@@ -75,6 +75,15 @@ def check_broker() -> None:
         raise SetupError(f"Cannot reach the broker: {error}") from error
 
 
+@signals.celeryd_after_setup.connect
+def _warm_up(**_: object) -> None:
+    if LIVE in app.amqp.queues.consume_from:
+        from ecg.warm_up import warm_up_timing, warm_up_waveform
+
+        warm_up_timing()
+        warm_up_waveform()
+
+
 @signals.setup_logging.connect
 def _use_our_logging(**_: object) -> None:
     logs.configure()
