@@ -21,6 +21,8 @@ from models.installation import secret_key
 from models.schema import migrate
 from models.settings import SetupError, configure, number, settings, text
 from workers.celery import BULK, CHORES, LIVE, check_broker
+from workers.outbox.mail import smtp_server
+from workers.outbox.webhook import allowed_networks
 
 log = logging.getLogger(__name__)
 
@@ -196,6 +198,9 @@ def service(host: str, port: int) -> Iterator[Service]:
         configure(public_url=text("PUBLIC_URL", url), data_dir=settings().data_dir)
         # Until there are children to stop, SIGTERM unwinds like Ctrl-C.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        # A mistyped setting should stop the start, not the first alert.
+        smtp_server()
+        allowed_networks()
         if not settings().database_url:
             stack.enter_context(_own_embedded_database())
         migrate()

@@ -80,6 +80,6 @@ def test_notes_and_conditions_are_saved_and_stay_text(cast):
     page = doctor.get(url).text
     assert MARKUP not in page
     assert "&lt;/script&gt; note" in page
-    assert "Alert: bradycardia" in page
+    assert "Alert: Bradycardia" in page
     with cast.session() as session:
         assert session.scalar(select(Patient.conditions).filter_by(id=cast.patient.id)) == MARKUP

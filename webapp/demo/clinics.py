@@ -18,6 +18,7 @@ from models.patient import CareTeamMember, Patient
 from models.settings import SetupError
 from models.user import ROLES, User, issue_token
 from webapp.demo.cast import CLINICS, DemoClinic, device_name
+from webapp.demo.diary import add_diary
 from webapp.demo.history import add_history
 
 Description = dict[str, Any]
@@ -94,7 +95,9 @@ def _create(session: TenantSession, demo: DemoClinic) -> None:
         add_history(session, patient.id, cast, clinic.zone)
         if number == 1:
             email = f"patient@{demo.domain}"
-            session.add(User(email=email, name=cast.name, role="patient", patient_id=patient.id))
+            add_diary(
+                session, User(email=email, name=cast.name, role="patient", patient_id=patient.id)
+            )
     add(
         Patient(name="Demo Patient, your sensor", record_number="DEMO-0"),
         Device(name="Your sensor"),
