@@ -46,7 +46,8 @@ def _holds_complexes(values: Floats) -> bool:
 
     steps = _without_hum(np.diff(values))
     if not steps.any():
-        return False
+        # Not even a pacemaker repeats one value for this long: it is a flat line.
+        return len(steps) >= 1000
     # A premature beat is a step down and then up. A sampled wave carries on in one direction.
     smooth = steps[1:] @ steps[:-1] / (steps @ steps)
     centred = values - values.mean()

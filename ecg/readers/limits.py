@@ -59,4 +59,4 @@ def settle_rate(stated: float | None, given: float | None, hint: str = "") -> fl
     if not fs:
         raise MissingRateError(f"The file does not state its sampling rate{hint}.")
     check_rate(fs)
-    return fs
+    return float(fs)

@@ -100,6 +100,12 @@ def rises(column: Column) -> bool:
     return bool(forward >= max(min(5, len(steps)), 1) and back <= 0.02 * forward)
 
 
+def runs_backwards(column: Column) -> bool:
+    steps = np.diff(column.known)
+    is_clock = column.is_stamp or is_time(column.name)
+    return is_clock and bool((steps < 0).sum() > max(10 * (steps > 0).sum(), 3))
+
+
 def is_time(name: str) -> bool:
     return bool(_TIME.search(words(name))) and not is_rr(name) and not channels.is_ecg(name)
 

@@ -43,6 +43,8 @@ def read(path: Path, fs: float | None) -> Source:
         layout = replace(layout, columns=[replace(layout.columns[0], name="")])
 
     columns = layout.columns
+    if any(map(roles.runs_backwards, columns)):
+        raise InputError("The time column runs backwards: sort the rows with the oldest first.")
     signals = [c for c in columns if not roles.is_bookkeeping(c) or channels.is_ecg(c.name)]
     named_ecg = any(channels.is_ecg(column.name) for column in signals)
     if not named_ecg and (rr := next((c for c in columns if roles.is_rr(c.name)), None)):

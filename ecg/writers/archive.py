@@ -1,6 +1,5 @@
 """A zip file that is sent while it is being written."""
 
-import time
 import zipfile
 from collections.abc import Iterable, Iterator
 
@@ -30,11 +29,10 @@ class _Pipe:
 
 def zipped(members: Iterable[Member]) -> Iterator[bytes]:
     pipe = _Pipe()
-    with zipfile.ZipFile(pipe, "w") as archive:
+    # Samples gain little from a higher level, and take five times as long.
+    with zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, pieces in members:
-            entry = zipfile.ZipInfo(name, time.localtime()[:6])
-            entry.compress_type = zipfile.ZIP_DEFLATED
-            with archive.open(entry, "w", force_zip64=True) as file:
+            with archive.open(name, "w", force_zip64=True) as file:
                 for piece in pieces:
                     file.write(piece)
                     yield from pipe.drain()

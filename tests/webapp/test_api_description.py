@@ -48,6 +48,7 @@ def test_the_description_is_valid_and_lists_every_api_route_and_no_other(app, sp
         for method in rule.methods - {"HEAD", "OPTIONS"}
     }
     assert operations_of(spec) == routes
+    assert not [name for name in spec["components"]["schemas"] if name[-1].isdigit()]
 
 
 def test_the_reference_page_shows_every_operation_and_object(app, spec):

@@ -1,8 +1,11 @@
 """What the OpenAPI description cannot learn from the routes: tokens, roles and errors."""
 
+import json
 import re
+import warnings
 from typing import Any
 
+from apiflask import APIFlask
 from flask import current_app
 
 from webapp.access import roles_for
@@ -34,7 +37,13 @@ _ERRORS = {
 }
 
 
-def complete(spec: Spec) -> Spec:
+def register(app: APIFlask) -> None:
+    warnings.filterwarnings("ignore", ".* has already been added to the spec", module="apispec")
+    app.spec_processor(_complete)
+
+
+def _complete(spec: Spec) -> Spec:
+    spec = _without_twins(spec)
     spec["info"]["description"] = _INTRODUCTION
     spec["servers"] = [{"url": "/"}]
     spec["security"] = [{"token": []}]
@@ -52,6 +61,18 @@ def complete(spec: Spec) -> Spec:
             if operation := path.get(method.lower()):
                 _describe(operation, rule.endpoint, re.findall(r"<uuid:(\w+)>", rule.rule))
     return spec
+
+
+def _without_twins(spec: Spec) -> Spec:
+    """APIFlask names an object twice (Patient, Patient1) if it is both listed and returned."""
+    schemas = spec["components"]["schemas"]
+    twins = [n for n in schemas if n.endswith("1") and schemas.get(n[:-1]) == schemas[n]]
+    for name in twins:
+        del schemas[name]
+    text = json.dumps(spec)
+    for name in twins:
+        text = text.replace(f'/schemas/{name}"', f'/schemas/{name[:-1]}"')
+    return json.loads(text)
 
 
 def _describe(operation: Spec, endpoint: str, ids: list[str]) -> None:

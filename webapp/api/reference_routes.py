@@ -1,8 +1,9 @@
 """The API reference, rendered on the server from the OpenAPI description."""
 
 import re
-from typing import Any
+from typing import Any, cast
 
+from apiflask import APIFlask
 from flask import Blueprint, current_app, render_template
 from markupsafe import Markup, escape
 
@@ -11,14 +12,14 @@ from webapp.access import ANYONE, SIGNED_IN, allow
 from webapp.api import description
 
 blueprint = Blueprint("reference", __name__)
-blueprint.record_once(lambda state: state.app.spec_processor(description.complete))  # type: ignore[attr-defined]
+blueprint.record_once(lambda state: description.register(cast(APIFlask, state.app)))
 navigation.add_link("account", "reference.page", "API reference", 80, *SIGNED_IN)
 
 
 @blueprint.get("/reference")
 @allow(ANYONE)
 def page() -> Any:
-    spec = current_app.spec  # type: ignore[attr-defined]
+    spec = cast(dict[str, Any], cast(APIFlask, current_app).spec)
     groups: dict[str, list[dict[str, Any]]] = {}
     for path, methods in spec["paths"].items():
         for method, operation in methods.items():

@@ -30,7 +30,7 @@ class Upload(Schema):
         unknown = "exclude"
 
     file = fields.List(
-        fields.File(),
+        fields.File(metadata={"minLength": 1}),
         required=True,
         validate=Length(1, limits.MAX_FILES),
         metadata={"description": "One file, or the files of one record (`.hea` with `.dat`)."},
@@ -41,7 +41,7 @@ class Upload(Schema):
     )
     started_at = fields.AwareDateTime(
         default_timezone=UTC,
-        metadata={"description": "When the recording began. It outranks a time in the file."},
+        metadata={"description": "When it began, from 1971 to now. Outranks the file's time."},
     )
 
 

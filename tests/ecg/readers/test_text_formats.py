@@ -288,6 +288,8 @@ def test_a_heart_rate_log_is_refused_as_one(read_text, header, row):
         ("Dear doctor,\nI feel fine.\n", "no rows of numbers"),
         ("time,ecg\n", "no rows of numbers"),
         ("%PDF-1.7\n1 0 obj\n", "picture or a PDF"),
+        ("time,ecg\n" + lines(f"{9 - i / 250},{i % 7}" for i in range(99)), "runs backwards"),
+        ("512\n" * 2000, "does not state its sampling rate"),
         ("rr_ms\n800\n-810\n790\n", "interval 2 is negative"),
         ("time_s,ecg\n" + lines(f"{i / 10},{i % 7}" for i in range(99)), "0.1 s apart"),
         ("t,ecg\n" + lines(f"0,{i:03},1,{i % 7}" for i in range(99)), "semicolons"),

@@ -3,6 +3,9 @@ from playwright.sync_api import expect
 from tests.ecg.readers import devices
 from tests.support.browser import PHONE, assert_accessible
 
+# The bulk worker runs at low priority, and first does what earlier tests left queued.
+WORKER_MS = 300_000
+
 
 def choose(page, name, text):
     file = {"name": name, "mimeType": "text/plain", "buffer": text.encode()}
@@ -19,10 +22,12 @@ def test_a_patient_uploads_from_a_phone_gives_the_rate_and_sees_the_strip(cast, 
 
     log = devices.lines(devices.counts(250, 20))
     choose(page, "serial.txt", log)
-    expect(page.get_by_role("heading", name="How fast did the device sample?")).to_be_visible()
+    expect(page.get_by_role("heading", name="How fast did the device sample?")).to_be_visible(
+        timeout=WORKER_MS
+    )
     page.get_by_label("Sampling rate in Hz").fill("250")
     page.get_by_role("button", name="Analyse", exact=True).click()
-    expect(page.get_by_role("heading", name="Spot check")).to_be_visible()
+    expect(page.get_by_role("heading", name="Spot check")).to_be_visible(timeout=WORKER_MS)
     (recording,) = cast.recordings()
     assert page.locator(".mark").count() == recording.summary["beats"] > 15
     assert_accessible(page)
