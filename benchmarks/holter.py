@@ -4,10 +4,11 @@
 
 The day is one lead of the 48 mitdb records end to end. Nabz is timed as a process, from start-up to
 its last line of JSON. NeuroKit2 is timed on `ecg_clean` and `ecg_peaks` only, with the signal
-already in memory, and then as a process too. Each figure is the best of a few runs.
+already in memory, and then as a process too. A day is the best of a few runs.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -37,16 +38,27 @@ class Cost(NamedTuple):
     peak_mb: int | None
 
 
-def _write(data: Path, folder: Path, days: int) -> Path:
-    name, n_samples = f"days{days}", 0
-    with open(folder / f"{name}.dat", "wb") as out:
-        for record in datasets.record_names(data, "mitdb") * days:
+def _write_day(data: Path, path: Path) -> Path:
+    with open(path, "wb") as out:
+        for record in datasets.record_names(data, "mitdb"):
             waveform = datasets.load(data, "mitdb", record).waveform
             samples = waveform.read(ranked_leads(waveform.leads)[0], 0, waveform.n_samples)
             np.round(samples * UNITS_PER_MV).astype("<i2").tofile(out)
-            n_samples += len(samples)
-    header = folder / f"{name}.hea"
-    header.write_text(f"{name} 1 {FS} {n_samples}\n{name}.dat 16 {UNITS_PER_MV} 16 0 0 0 0 MLII\n")
+    return path
+
+
+def _repeat(day: Path, days: int) -> Path:
+    """A WFDB record of so many copies of the day. Returns its header."""
+    signal = day.with_name(f"days{days}.dat")
+    with open(signal, "wb") as out:
+        for _ in range(days):
+            with open(day, "rb") as source:
+                shutil.copyfileobj(source, out)
+    header = signal.with_suffix(".hea")
+    header.write_text(
+        f"{signal.stem} 1 {FS} {signal.stat().st_size // 2}\n"
+        f"{signal.name} 16 {UNITS_PER_MV} 16 0 0 0 0 MLII\n"
+    )
     return header
 
 
@@ -68,13 +80,12 @@ def main(data: Path, days: int, runs: int) -> None:
     analyze = [str(Path(sys.executable).with_name("nabz")), "analyze", "--json"]
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch) / "output"
-        day, long = _write(data, Path(scratch), 1), _write(data, Path(scratch), days)
+        samples = _write_day(data, Path(scratch) / "samples")
+        day, long = _repeat(samples, 1), _repeat(samples, days)
         ours, theirs, their_calls = [], [], []
         for _ in range(runs):
             ours.append(_run([*analyze, str(day)], output))
-            theirs.append(
-                _run([sys.executable, "-c", NEUROKIT, str(day.with_suffix(".dat"))], output)
-            )
+            theirs.append(_run([sys.executable, "-c", NEUROKIT, str(samples)], output))
             cpu_s, wall_s = map(float, output.read_text().split())
             their_calls.append(Cost(cpu_s, wall_s, None))
         costs = {

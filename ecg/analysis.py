@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecg import classify, detect, rhythm
+from ecg.classify import store
 from ecg.detect.detection import inside, merge_spans, subtract, unusable_span
 from ecg.errors import InputError
 from ecg.results import Beats, Episode
@@ -58,6 +59,7 @@ def analyze(
     if waveform is None and source.beat_times_s is None:
         raise InputError("The recording holds neither samples nor beat times")
     version = classify.model_version(classifier, waveform is not None)
+    version += f"+rhythm-{store.digest('af-rr', 'vf-wave')}"
     device_s = np.unique(source.beat_times_s if source.beat_times_s is not None else [])
     device_s = device_s[np.isfinite(device_s)].astype(np.float64)
     gaps = merge_spans(source.gaps)

@@ -22,6 +22,11 @@ _FORGET_S = _HISTORY / TICK_HZ + _DRAIN_S
 # The format's tag, the rate, then the counts of samples filtered, ticks made and samples skipped.
 _HEADER = struct.Struct("<4sdqqq")
 _TAG = b"QRS2"
+_LAYER_SHAPES = [
+    (tracker.N_FEATURES + 1, tracker.N_FIRST),
+    (tracker.N_FIRST + 1, tracker.N_SECOND),
+    (tracker.N_SECOND + 1, 2),
+]
 
 
 def check_rate(fs: float) -> None:
@@ -44,6 +49,9 @@ class StreamDetector:
         check_rate(fs)
         self.fs = float(fs)
         self.weights = self._load_weights()
+        # The compiled loops check no bounds, and an upgrade can swap the file under a process.
+        if [layer.shape for layer in self.weights] != _LAYER_SHAPES:
+            raise RuntimeError("The detector's weights do not fit its code: restart or reinstall")
         # The last push's rows of (time_s, p_beat, p_noise, is_beat, obscures).
         self.verdicts: NDArray[np.float64] = np.empty((0, 5))
         self._taps = frontend.low_pass(self.fs)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecg.detect import StreamDetector, merge_spans
+from ecg.detect import StreamDetector, merge_spans, tracker
 from ecg.errors import InputError
 from ecg.evaluation.matching import Counts, match
 from ecg.synthetic import synthesize
@@ -107,6 +107,13 @@ def test_any_numbers_at_all_give_ordered_beats_within_the_signal(runs):
 def test_a_damaged_state_is_refused(damage):
     with pytest.raises(ValueError, match="saved detector"):
         StreamDetector.from_bytes(damage(StreamDetector(360).to_bytes()))
+
+
+def test_weights_of_another_size_are_refused_before_they_can_overrun_a_buffer(monkeypatch):
+    wider = tracker.Weights(*(np.tile(layer, 2) for layer in tracker.shipped_weights()))
+    monkeypatch.setattr(tracker, "shipped_weights", lambda: wider)
+    with pytest.raises(RuntimeError, match="do not fit"):
+        StreamDetector(360)
 
 
 @pytest.mark.parametrize("fs", [0, 10, 1e9, float("nan")])
