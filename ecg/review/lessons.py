@@ -14,8 +14,6 @@ from ecg.source import Samples, Waveform
 
 # Labels with one origin share a shape. Unclassified and removed beats have none.
 _ORIGIN = {"N": "above", "S": "above", "V": "ventricle", "F": "fusion", PACED: "pacemaker"}
-# Two cards this alike cannot be told apart, a beat at a time.
-_TOO_ALIKE = 0.97
 _RIVALS, _BEATS_PER_SHAPE = 24, 12
 _BLOCK = 20_000
 
@@ -58,7 +56,7 @@ def learn(
     rows = beat_shapes(waveform, lead, np.concatenate(picked_s))
     groups = np.split(rows, np.cumsum([len(time_s) for time_s in picked_s])[:-1])
     shapes = np.array([np.median(group, axis=0) for group in groups])
-    is_alike = similarity(shapes[:1], shapes[1:])[0] >= _TOO_ALIKE
+    is_alike = similarity(shapes[:1], shapes[1:])[0] >= SAME_SHAPE
     lookalikes = sum(len(rival) for rival, alike in zip(rivals, is_alike, strict=True) if alike)
     if label not in _ORIGIN or lookalikes > len(card):
         return Lesson("", waveform.leads[lead], shapes)

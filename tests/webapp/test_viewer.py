@@ -74,6 +74,12 @@ def test_the_overview_counts_every_early_beat(desk):
     assert sum(row[5] for row in rows) == desk.summary()["counts"]["V"]
 
 
+def test_minutes_give_the_overview_of_a_long_recording(cast):
+    desk = upload(cast, file=("night.csv", b"rr_ms\n" + b"1000\n" * 4 * 3600))
+    overview = desk.get("/viewer/overview")
+    assert (overview["step_s"], {row[2] for row in overview["rows"]}) == (60, {60})
+
+
 def test_beat_times_alone_give_intervals_and_no_trace(cast):
     desk = upload(cast, file=RR_FILE)
     window = desk.get("/viewer/window", start=0, end=600)

@@ -74,6 +74,16 @@ def test_a_rejected_episode_leaves_the_api_the_summary_and_the_alerts(cast):
     assert is_alerted()
 
 
+def test_a_confirmation_shows_at_once_outlasts_analysis_and_can_be_undone(cast):
+    desk = upload(cast, "vt")
+    desk.do("confirm", id=desk.episodes("vt")[0].id)
+    assert desk.episodes("vt")[0].evidence["confirmed"]
+    desk.analyse_again()
+    assert desk.episodes("vt")[0].evidence["confirmed"]
+    desk.do("undo")
+    assert "confirmed" not in desk.episodes("vt")[0].evidence
+
+
 def test_marked_and_rejected_af_change_the_burden(cast):
     desk = upload(cast, "sinus")
     desk.do("mark", kind="af", start_s=30, end_s=90)
