@@ -42,7 +42,7 @@ def register(app: APIFlask) -> None:
     app.spec_processor(_complete)
 
 
-def _complete(spec: Spec) -> Spec:
+def _complete(spec: Any) -> Spec:
     spec = _without_twins(spec)
     spec["info"]["description"] = _INTRODUCTION
     spec["servers"] = [{"url": "/"}]
