@@ -3,7 +3,7 @@
 Departures from the thesis:
 - It does not say how it smooths. A 6-22 Hz band does that and removes DC.
 - With its k2 of 0.002 the threshold is down among the T waves before they are over: +P is 73%
-  on DS1. It is 0.0001 here, per sample at 360 Hz, and is scaled to the real rate.
+  on DS1 with 104 and 107. It is 0.0001 here, per sample at 360 Hz, scaled to the real rate.
 - "Weak" is read as: the steepest slope of a typical 2 s is under 58, judged per 10 s.
 - Its order-0.1 transform thins each QRS window to features for its classifier, and drops small
   beats in doing so. As a detector, the R peak is the window's largest deflection.

@@ -186,7 +186,7 @@ def test_a_long_recording_is_read_in_bounded_blocks_with_rising_progress():
 
 @pytest.mark.parametrize(
     ("database", "name", "most_errors"),
-    [("mitdb", "100", 0), ("mitdb", "105", 99), ("mitdb", "217", 99), ("svdb", "801", 99)],
+    [("mitdb", "100", 0), ("mitdb", "105", 17), ("mitdb", "217", 2), ("svdb", "801", 0)],
 )
 def test_errors_on_records_it_was_not_trained_on_stay_pinned(data_dir, database, name, most_errors):
     counts = score(datasets.load(data_dir, database, name))

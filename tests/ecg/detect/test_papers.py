@@ -89,7 +89,7 @@ def test_v2_crossing_reaches_98_percent_on_ludb(data_dir):
 
 
 @pytest.mark.parametrize(
-    ("detector", "most_errors"), [("pan-tompkins", 75), ("angle", 60), ("frft", 99)]
+    ("detector", "most_errors"), [("pan-tompkins", 75), ("angle", 60), ("frft", 75)]
 )
 def test_errors_on_a_hard_record_stay_pinned(data_dir, detector, most_errors):
     counts = score(datasets.load(data_dir, "mitdb", "203"), detector)
