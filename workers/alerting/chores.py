@@ -9,6 +9,7 @@ from sqlalchemy import func, select
 from models.alert import OPEN, UNRESOLVED, VENTRICULAR_BURDEN, Alert, Occurrence
 from models.alert_rules import rules_for
 from models.base import now
+from models.clinic import Clinic
 from models.database import TenantSession
 from models.patient import CareTeamMember
 from models.recording import Recording
@@ -77,7 +78,9 @@ def escalate_unanswered(session: TenantSession) -> None:
 @chore(every_s=10)
 def watch_devices(session: TenantSession) -> None:
     silence.resolve_ended_silences(session)
-    if time.monotonic() - _started_at >= STARTUP_GRACE_S:
+    # A suspended clinic's devices are turned away, and nobody there could follow a link.
+    is_suspended = session.get_one(Clinic, session.clinic_id).suspended_at is not None
+    if time.monotonic() - _started_at >= STARTUP_GRACE_S and not is_suspended:
         silence.raise_for_silent_devices(session)
 
 

@@ -3,6 +3,8 @@ from sqlalchemy import update
 
 from ecg.batch_format import State
 from ecg.synthetic import synthesize
+from models.base import now
+from models.clinic import Clinic
 from models.device import Device, assign
 from models.user import User
 from tests.support.alerts import Findings, act, af, age, alerts_of, mailed, outbox_of, run_chore, vt
@@ -111,6 +113,13 @@ def test_taking_the_device_back_ends_its_silence(cast, watch):
 def test_nabz_being_down_is_not_blamed_on_the_devices(cast, watch, monkeypatch):
     monkeypatch.setattr(chores, "STARTUP_GRACE_S", 10**6)
     cast.send(steady(5))
+    assert watch(hours=5) == []
+
+
+def test_a_suspended_clinics_devices_are_not_called_silent(cast, watch):
+    cast.send(steady(5))
+    with cast.session() as session:
+        session.execute(update(Clinic).values(suspended_at=now()))
     assert watch(hours=5) == []
 
 
