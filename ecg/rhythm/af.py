@@ -22,10 +22,10 @@ _LEAST_INTERVALS = 16
 _BLOCK, _MARGIN = 4096, 64
 # In log-odds: the price of a change of rhythm, and the most that one interval can say.
 _SWITCH, _CLIP = 12.0, 4.0
-# An episode needs a core whose log-odds add up to this; 3 per interval in a very short one.
-_CORE_TOTAL, _CORE_MEAN = 70.0, 3.0
+# An episode needs a core whose log-odds add up to its number of intervals, within these bounds.
+_CORE_TOTAL = (45, 90)
 # Around a core, AF goes on while the log-odds stay above this. Sinus rhythm scores far lower.
-_GOES_ON = -2.0
+_GOES_ON = -2.5
 # AF is not assumed to go on through a longer stretch with no interval to judge.
 _LONGEST_HOLE_S = 20.0
 
@@ -57,7 +57,7 @@ def find_af(
                 length_s += 3 * rr_s.mean()
             if length_s < LEAST_AF_S or stop - start < _LEAST_INTERVALS:
                 continue
-            if _core_total(odds[start:stop]) >= min(_CORE_TOTAL, _CORE_MEAN * (stop - start)):
+            if _core_total(odds[start:stop]) >= np.clip(stop - start, *_CORE_TOTAL):
                 evidence = _evidence(rr_s[start:stop], odds[start:stop])
                 episodes.append(intervals.episode("af", first, last, **evidence))
     return episodes
