@@ -27,6 +27,7 @@ LOOK_AHEAD = 26 + ENVELOPE_REACH
 LOOK_BACK = 288 + ENVELOPE_REACH
 REFRACTORY = 19
 _T_WAVE_END = 45
+_RECOVERY = 600
 _PEAK_REACH = 7
 _R_REACH = 5
 _SHAPE = 24
@@ -217,8 +218,25 @@ def _describe_repetition(s: Any, at: float, own: float, shape: Samples, x: Sampl
 
 
 @_compiled
-def _obscures(x: Samples) -> bool:
+def _baseline_swing(smooth: Samples, i: int) -> Any:
+    low = high = _mean(smooth, i - 16, 32)
+    for start in range(i - 288, i - 16, 32):
+        baseline = _mean(smooth, start, 32)
+        low, high = min(low, baseline), max(high, baseline)
+    return high - low
+
+
+@_compiled
+def _obscures(s: Any, x: Samples, p_beat: float, since: float, smooth: Samples, i: int) -> bool:
     """Whether silence here proves nothing: amid peaks of a beat's size, or on a humming lead."""
+    if since <= _T_WAVE_END:
+        return False
+    over_height = x[73]
+    if s.count and p_beat > 0.04 and over_height > -0.85:
+        return True
+    # An amplifier that was thrown to its limit shows no beats until it has drifted back.
+    if s.count and since < _RECOVERY and _baseline_swing(smooth, i) > s.height:
+        return True
     over_level, level_over_near, level_over_unfiltered, out_of_band = x[71], x[60], x[64], x[65]
     cluttered = over_level > -0.85 and level_over_near < 0.8
     return cluttered or (level_over_unfiltered < -0.7 and out_of_band > 1)
@@ -326,7 +344,7 @@ def track(
         p_beat = 1 / (1 + np.exp(-np.float64(out[0])))
         verdicts[n, 0], verdicts[n, 1] = at / TICK_HZ, p_beat
         verdicts[n, 2], verdicts[n, 3] = 1 / (1 + np.exp(-np.float64(out[1]))), 0
-        verdicts[n, 4] = p_beat <= 0.5 and at - s.beat > _T_WAVE_END and _obscures(x)
+        verdicts[n, 4] = p_beat <= 0.5 and _obscures(s, x, p_beat, at - s.beat, smooth, i)
         n += 1
 
         if p_beat <= 0.5:

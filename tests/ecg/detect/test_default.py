@@ -197,3 +197,11 @@ def test_one_lead_holds_up_under_electrode_motion_at_6_db(data_dir):
     record = datasets.load(data_dir, "mitdb", "119")
     counts = score(record, ONE_LEAD, datasets.with_noise(data_dir, record, "em", 6))
     assert min(counts.sensitivity, counts.predictivity) > 99
+
+
+@pytest.mark.parametrize("name", ["108", "116", "208"])
+def test_beats_lost_to_a_changed_shape_or_a_saturated_amplifier_make_no_pause(data_dir, name):
+    found = detect(datasets.load(data_dir, "mitdb", name).waveform, lead="MLII")
+    for i in np.flatnonzero(np.diff(found.time_s) > 3):
+        start_s, end_s = found.time_s[i : i + 2]
+        assert any(span.start_s < end_s and span.end_s > start_s for span in found.unusable)
