@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg.analysis import analyze
 from ecg.evaluation import Cell, Log, Table
 from ecg.evaluation._episodes import Overlap, overlap, percent
 from ecg.evaluation.datasets import DS2, load, record_names, with_noise
-from ecg.rhythm import find_vf
+from ecg.evaluation.rhythms import first_lead
+from ecg.rhythm import find_vf, is_urgent
 from ecg.rhythm.network import shipped
-from ecg.source import ArrayWaveform, Waveform
+from ecg.source import ArrayWaveform, Source, Waveform
 from ecg.training._folds import blind_to
 from ecg.training.vf_wave import NOISE_FOR_TRAINING_S, VF_LABELS, patient_of
 
@@ -20,6 +22,7 @@ _LONG_S = 4.0
 def evaluate(data_dir: Path, log: Log) -> Iterable[Table]:
     log("vf: vfdb")
     yield from _vfdb(data_dir)
+    yield _alarms(data_dir)
     log("vf: DS2 and noise")
     records = [load(data_dir, "mitdb", name) for name in DS2]
     rows = [_false("DS2", (record.waveform for record in records))]
@@ -68,6 +71,23 @@ def _vfdb(data_dir: Path) -> Iterable[Table]:
     )
     headings = ("Record", "Lead", "Reference", "Caught", "False")
     yield Table("VF and flutter by record", headings, by_record, per_record=True)
+
+
+def _alarms(data_dir: Path) -> Table:
+    groups = {"VF or flutter": VF_LABELS, "VT": ("VT",), "Asystole": ("ASYS",)}
+    totals = dict.fromkeys(groups, Overlap())
+    for name in record_names(data_dir, "vfdb"):
+        record = load(data_dir, "vfdb", name)
+        urgent = list(filter(is_urgent, analyze(Source(first_lead(record.waveform))).episodes))
+        for group, kinds in groups.items():
+            reference = [e for e in record.rhythms if e.kind in kinds]
+            totals[group] += overlap(reference, urgent, least_s=10)
+    return Table(
+        "Dangerous rhythms of 10 s or more in vfdb, first lead, end to end",
+        ("Rhythm", "Reference", "With an urgent episode of any kind"),
+        [(group, total.reference, total.caught) for group, total in totals.items()],
+        "Not cross-validated: the shipped VF model trained on these records.",
+    )
 
 
 def _unheard(waveform: Waveform) -> Waveform:
