@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import cnn_map, default, frft, network, rr_svm, store, tempo
-from ecg.classify.intervals import in_noise, intervals_s, stretches
+from ecg.classify import cnn_map, default, network, rr_svm, store, tempo
+from ecg.classify.intervals import intervals_s, label_around_noise, stretches
 from ecg.classify.live import LiveWaveformClassifier
 from ecg.errors import InputError
 from ecg.results import Beats, Episode
@@ -52,24 +52,26 @@ def classify(
     """Final labels for beats at these sorted times, each from its whole context."""
     _check(classifier, waveform is not None)
     time_s = np.asarray(time_s, dtype=np.float64)
-    progress = progress or (lambda _: None)
-    noisy = in_noise(time_s, unusable)
-    clear_s = time_s[~noisy]
-    rr_s = intervals_s(clear_s, unusable)
-    if classifier == "rr-svm":
-        beats = _by_rr_svm(clear_s, rr_s, 0)
-    elif waveform is None:
-        beats = default.by_timing(clear_s, rr_s)
-    elif classifier == "default":
-        beats = default.by_waveform(clear_s, rr_s, waveform, lead, progress)
-    else:
+    if not np.isfinite(time_s).all() or (np.diff(time_s) < 0).any():
+        raise InputError("Beat times must be finite and in order")
+    report = progress or (lambda _: None)
+
+    def label(clear_s: NDArray[np.float64], rr_s: NDArray[np.float64]) -> Beats:
+        if classifier == "rr-svm":
+            return _by_rr_svm(clear_s, rr_s, 0)
+        if waveform is None:
+            return default.by_timing(clear_s, rr_s)
+        if classifier == "default":
+            return default.by_waveform(clear_s, rr_s, waveform, lead, report)
         parts = [Beats.of([])]
         for start, stop in stretches(clear_s, 0, len(clear_s)):
             parts.append(_by_shape_alone(classifier, clear_s[start:stop], waveform, lead))
-            progress(stop / len(clear_s))
-        beats = Beats.join(*parts)
-    progress(1.0)
-    return Beats.join(beats, Beats.of(time_s[noisy], "Q", 0))
+            report(stop / len(clear_s))
+        return Beats.join(*parts)
+
+    beats = label_around_noise(time_s, unusable, label)
+    report(1.0)
+    return beats
 
 
 def classify_timing_live(
@@ -96,6 +98,9 @@ def _by_shape_alone(
 ) -> Beats:
     weights = store.load(_model(classifier))
     if classifier.startswith("frft"):
+        # Loaded on first use: its transform brings in much of SciPy.
+        from ecg.classify import frft
+
         return frft.beats_of(time_s, frft.votes(weights, frft.features(waveform, lead, time_s)))
     rows = cnn_map.segments(waveform, lead, time_s)
     return default.beats_from(time_s, cnn_map.probabilities(weights, rows, classifier == "cnn-map"))

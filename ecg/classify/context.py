@@ -198,15 +198,15 @@ def _around(rows: Rows, weight: Rows, span: float) -> Rows:
         running, total = np.zeros(size, dtype=np.float32), np.float32(0)
         for step in range(n):
             i = n - 1 - step if backward else step
-            keep = np.float32(1 - weight[i] / span)
+            mean, row, share, keep = out[i], rows[i], weight[i], np.float32(1 - weight[i] / span)
             for k in range(size):
-                out[i, k] += running[k]
-                running[k] = keep * running[k] + weight[i] * rows[i, k]
+                mean[k] += running[k]
+                running[k] = keep * running[k] + share * row[k]
             mass[i] += total
             total = keep * total + weight[i]
     for i in range(n):
         # A beat with no others is its own template.
-        share = np.float32(1 / (mass[i] + 1e-12))
+        mean, row, share = out[i], rows[i], np.float32(1 / (mass[i] + 1e-12))
         for k in range(size):
-            out[i, k] = (out[i, k] + np.float32(1e-12) * rows[i, k]) * share
+            mean[k] = (mean[k] + np.float32(1e-12) * row[k]) * share
     return out

@@ -1,11 +1,11 @@
 """RR intervals that respect noise and gaps, and stretches of beats that fit in memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.results import Episode
+from ecg.results import Beats, Episode
 
 # A patient's normal beat is learned afresh in each stretch of at most this size.
 _STRETCH_BEATS, _STRETCH_S = 3600, 3600.0
@@ -30,6 +30,19 @@ def in_noise(time_s: NDArray[np.float64], unusable: Sequence[Episode]) -> NDArra
             first, stop = np.searchsorted(time_s, (span.start_s, span.end_s))
             inside[first:stop] = True
     return inside
+
+
+def label_around_noise(
+    time_s: NDArray[np.float64],
+    unusable: Sequence[Episode],
+    label: Callable[[NDArray[np.float64], NDArray[np.float64]], Beats],
+) -> Beats:
+    """Calls `label` with the times and intervals of the beats outside noise. The rest are Q."""
+    noisy = in_noise(time_s, unusable)
+    clear_s = time_s[~noisy]
+    return Beats.join(
+        label(clear_s, intervals_s(clear_s, unusable)), Beats.of(time_s[noisy], "Q", 0)
+    )
 
 
 def stretches(time_s: NDArray[np.float64], start: int, stop: int) -> Iterator[tuple[int, int]]:

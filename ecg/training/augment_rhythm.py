@@ -58,6 +58,14 @@ def fibrillation(random: Generator, n: int, rr_s: float) -> Plan:
     return _plain(mean_s * (floor + (1 - floor) * random.gamma(shape, 1 / shape, n)), ABSENT)
 
 
+def drifting_fibrillation(random: Generator, n: int, rr_s: float) -> Plan:
+    """Intervals with no firm floor, whose mean and spread wander."""
+    drift = np.sin(np.cumsum(random.normal(0.1, 0.2, n))) * random.uniform(0, 0.15)
+    scatter = random.normal(0, random.uniform(0.1, 0.3), n + 1)
+    scatter = scatter[1:] + random.uniform(-0.1, 0.3) * scatter[:-1]
+    return _plain(random.uniform(0.42, 1.1) * np.exp(drift + scatter), ABSENT)
+
+
 def flutter(random: Generator, n: int, rr_s: float) -> Plan:
     """Every second to fourth atrial wave is conducted."""
     ratio = random.choice([2, 3, 4], n, p=random.dirichlet([2, 1, 2]))
@@ -120,7 +128,7 @@ def _runs(
 
 
 # How often each is drawn.
-ATRIAL_RHYTHMS: dict[Rhythm, float] = {
+_ATRIAL: dict[Rhythm, float] = {
     sinus_arrhythmia: 16,
     exercise: 6,
     fibrillation: 26,
@@ -130,7 +138,9 @@ ATRIAL_RHYTHMS: dict[Rhythm, float] = {
     atrial_bigeminy: 4,
     sick_sinus: 12,
 }
-ALL_RHYTHMS = ATRIAL_RHYTHMS | {ventricular_runs: 18}
+WAVEFORM_RHYTHMS = _ATRIAL | {ventricular_runs: 18}
+# Timing cannot tell a made-up ventricular run from an atrial one, and must learn fibrillation well.
+TIMING_RHYTHMS = _ATRIAL | {drifting_fibrillation: 26}
 
 
 def rewrite(

@@ -12,7 +12,7 @@ from ecg.source import Waveform
 from ecg.training import Log, corpus, fitting
 from ecg.training.corpus import Example
 
-DESIGN = fitting.Design(reaches=(1, 2, 4, 8, 16, 1), members=2, steps=2500)
+DESIGN = fitting.Design(reaches=(1, 2, 4, 8, 16, 1), members=1, steps=3000, v_odds=1.5)
 
 
 def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterator[Example]:

@@ -12,7 +12,9 @@ from ecg.source import Waveform
 from ecg.training import Log, corpus, fitting
 from ecg.training.corpus import Example
 
-DESIGN = fitting.Design(reaches=(0, 0), width=48, members=1, steps=6000, runs=512, run_beats=1)
+DESIGN = fitting.Design(
+    reaches=(0, 0), width=48, members=1, steps=6000, runs=512, run_beats=1, v_odds=1.5
+)
 
 
 def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterator[Example]:

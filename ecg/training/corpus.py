@@ -15,7 +15,7 @@ from ecg.evaluation import confusion, datasets
 from ecg.evaluation.confusion import NONE, N, Q, V
 from ecg.source import Waveform
 from ecg.training import Log, augment_rhythm, augment_signal
-from ecg.training.augment_rhythm import ALL_RHYTHMS, ATRIAL_RHYTHMS
+from ecg.training.augment_rhythm import TIMING_RHYTHMS, WAVEFORM_RHYTHMS
 from ecg.training.augment_signal import Strip
 
 PACED = ("102", "104", "107", "217")
@@ -28,7 +28,7 @@ class Example:
     patient: str
     label: NDArray[np.intp]
     rhythm: Rows
-    leads: Rows | None = None
+    leads: NDArray[np.floating] | None = None
 
 
 def records(data_dir: Path) -> list[datasets.Record]:
@@ -88,7 +88,7 @@ def strip_variants(
         if random.random() < 0.12:
             strip = augment_signal.with_bundle_branch_block(random, strip)
         if random.random() < 0.5:
-            plan = augment_rhythm.rewrite(random, strip.time_s, strip.label, ALL_RHYTHMS)
+            plan = augment_rhythm.rewrite(random, strip.time_s, strip.label, WAVEFORM_RHYTHMS)
             strip = augment_signal.with_rhythm(random, strip, plan)
         strip = augment_signal.with_noise(random, strip, noise, random.choice([0, 0.15, 0.4]))
         strip = augment_signal.with_detector_errors(random, strip)
@@ -112,7 +112,7 @@ def time_variants(
     for _ in range(count):
         time_s, label = original_s, original
         if random.random() < 0.6:
-            plan = augment_rhythm.rewrite(random, time_s, label, ATRIAL_RHYTHMS)
+            plan = augment_rhythm.rewrite(random, time_s, label, TIMING_RHYTHMS)
             time_s, label = np.cumsum(plan.rr_s), plan.label
         # Detectors place a wide beat less surely than a narrow one.
         time_s = time_s + (label == V) * random.normal(0, 0.012)

@@ -9,7 +9,7 @@ import numpy as np
 from ecg.classify.network import LIMIT
 from ecg.classify.store import Weights
 from ecg.errors import InputError
-from ecg.evaluation.confusion import NONE
+from ecg.evaluation.confusion import NONE, V
 from ecg.training import Log
 from ecg.training.corpus import Example
 
@@ -29,6 +29,8 @@ class Design:
     dropout: float = 0.1
     # The loss's weight on N, S, V, F and Q.
     emphasis: tuple[float, ...] = (1, 1.5, 1.5, 1, 1)
+    # Afterwards, the odds of V are multiplied by this.
+    v_odds: float = 1.0
 
 
 def require_torch() -> Any:
@@ -75,6 +77,7 @@ def fit(examples: Sequence[Example], design: Design, seed: int, log: Log) -> Wei
         log(f"network {member + 1} of {design.members}, on {len(table.label):,} beats")
         members.append(_fit_one(table, design, seed * 100 + member, log))
     stacked = {name: np.stack([member[name] for member in members]) for name in members[0]}
+    stacked["out_b"][..., V] += np.log(design.v_odds)
     return {**stacked, **table.scaling, "reaches": np.array(design.reaches)}
 
 
