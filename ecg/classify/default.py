@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import conduction, context, network, shapes, store, tempo, views
+from ecg.classify import conduction, context, network, shapes, store, sustained, tempo, views
 from ecg.classify.clusters import Clusterer
 from ecg.classify.intervals import stretches
 from ecg.classify.store import Weights
@@ -12,7 +12,7 @@ from ecg.results import LABELS, NO_CLUSTER, Beats
 from ecg.source import Progress, Samples, Waveform
 
 _LABELS = np.array(LABELS)
-_N, _S, _V, _F, _Q = range(5)
+_S, _Q = LABELS.index("S"), LABELS.index("Q")
 _PACED = len(LABELS)
 _MARGIN_BEATS, _MARGIN_S = 64, 120.0
 # Leads that see the heart from different sides, in order of use as the second opinion.
@@ -48,7 +48,7 @@ def by_waveform(
     weights = weights or store.load("beats-waveform")
     leads = [lead, *_second_lead(waveform, lead)]
     beats, clusterer = Beats.of(time_s), Clusterer()
-    part = np.full(len(time_s), -1)
+    part, run = np.full(len(time_s), -1), sustained.no_run()
     for start, stop in stretches(time_s, 0, len(time_s)):
         reach = np.searchsorted(time_s, (time_s[start] - _MARGIN_S, time_s[stop - 1] + _MARGIN_S))
         near = np.arange(max(start - _MARGIN_BEATS, reach[0]), min(stop + _MARGIN_BEATS, reach[1]))
@@ -58,17 +58,17 @@ def by_waveform(
         if inside.any():
             near_rr_s = np.where(np.diff(near, prepend=-2) == 1, rr_s[near], np.nan)
             found = context.describe(signals, waveform.fs, at_s, near_rr_s)
-            belief = network.probabilities(weights, found.rhythm, found.leads)
-            # The stretch's beats are taken to be paced or wide a whole group at a time.
-            paced = _paced_groups(found, signals, waveform.fs)[found.group]
-            wide = conduction.is_wide(found.templates)[found.group]
-            kind = np.where(paced, _PACED, belief.argmax(axis=1))[inside]
-            here = near[inside]
-            beats.label[here] = _LABELS[np.minimum(kind, _Q)]
-            beats.confidence[here] = np.where(paced, 1, belief.max(axis=1))[inside]
-            beats.paced[here], beats.wide[here] = paced[inside], wide[inside] & (kind <= _S)
+            here, group = near[inside], found.group[inside]
+            paced = _paced_groups(found, signals, waveform.fs)[group]
+            wide = conduction.is_wide(found.templates)[group]
             forms = views.views(found.windows[inside], views.SHAPE)
-            part[here] = clusterer.add(found.group[inside], kind, belief[inside], forms)
+            belief = network.probabilities(weights, found.rhythm, found.leads)[inside]
+            belief = sustained.carry_on(run, belief, forms, rr_s[here], wide)
+            kind = np.where(paced, _PACED, belief.argmax(axis=1))
+            beats.label[here] = _LABELS[np.minimum(kind, _Q)]
+            beats.confidence[here] = np.where(paced, 1, belief.max(axis=1))
+            beats.paced[here], beats.wide[here] = paced, wide & (kind <= _S)
+            part[here] = clusterer.add(group, kind, belief, forms)
         progress(stop / len(time_s))
     beats.cluster[:] = np.append(clusterer.numbers(), NO_CLUSTER)[part]
     if (unseen := part < 0).any():

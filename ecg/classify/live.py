@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import conduction, network, shapes, store, tempo, tracker
+from ecg.classify import conduction, network, shapes, store, sustained, tempo, tracker, views
 from ecg.classify.default import beats_from
 from ecg.classify.intervals import in_noise, intervals_s
 from ecg.classify.tempo import Floats
@@ -18,7 +18,7 @@ _WAIT_S, _LATE_S = 3.0, 12.0
 _MAX_SPANS = 32
 # Format, rate, samples seen, last labelled beat, then how many samples, intervals, beats and spans.
 _HEADER = struct.Struct("<4sdqd4I")
-_FORMAT = b"LWC1"
+_FORMAT = b"LWC2"
 
 
 class LiveWaveformClassifier:
@@ -37,6 +37,7 @@ class LiveWaveformClassifier:
         self._waiting_s: Floats = np.empty(0)
         self._spans: list[Episode] = []
         self._memory = tracker.empty_memory()
+        self._run = sustained.no_run()
 
     def push(self, samples: Samples, time_s: Floats, unusable: Sequence[Episode] = ()) -> Beats:
         """Takes the next samples (NaN where missing), new beats and new noise or gap spans.
@@ -101,7 +102,9 @@ class LiveWaveformClassifier:
                 self._memory, windows, spiky, logs[rows[seen]], logs[rows[seen] + 1]
             )
             weights = store.load("beats-waveform-live")
-            belief[seen] = network.probabilities(weights, rhythm[seen], found.features[None])
+            shaped = network.probabilities(weights, rhythm[seen], found.features[None])
+            forms, rr_s = views.views(windows, views.SHAPE), np.exp(logs[rows[seen]])
+            belief[seen] = sustained.carry_on(self._run, shaped, forms, rr_s, found.wide)
             wide[seen], paced[seen] = found.wide, found.paced
 
         beats = beats_from(time_s, belief)
@@ -112,7 +115,7 @@ class LiveWaveformClassifier:
         return beats
 
     def to_bytes(self) -> bytes:
-        """About 17 kB at 360 Hz while beats are coming."""
+        """About 16 kB at 360 Hz while beats are coming."""
         spans = np.array([(UNUSABLE.index(s.kind), s.start_s, s.end_s) for s in self._spans], float)
         parts: tuple[NDArray[np.floating], ...] = (
             self._samples,
@@ -121,7 +124,7 @@ class LiveWaveformClassifier:
             spans,
         )
         header = _HEADER.pack(_FORMAT, self.fs, self._seen, self._last_s, *map(len, parts))
-        return b"".join([header, *(part.tobytes() for part in (*parts, self._memory))])
+        return b"".join([header, *(part.tobytes() for part in (*parts, self._run, self._memory))])
 
     @classmethod
     def from_bytes(cls, state: bytes) -> "LiveWaveformClassifier":
@@ -138,5 +141,6 @@ class LiveWaveformClassifier:
         rows = values[logs + waiting :].reshape(-1, 3).tolist()
         live._spans = [Episode(UNUSABLE[int(kind)], start, end) for kind, start, end in rows]
         memory = np.frombuffer(state, np.float32, offset=offset + values.nbytes)
-        live._memory = memory.reshape(tracker.MEMORY_SHAPE).copy()
+        live._run = memory[: sustained.STATE_SIZE].copy()
+        live._memory = memory[sustained.STATE_SIZE :].reshape(tracker.MEMORY_SHAPE).copy()
         return live

@@ -6,17 +6,19 @@ from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecg import classify
 from ecg.analysis import analyze
 from ecg.classify import default, store
 from ecg.classify.intervals import label_around_noise
 from ecg.classify.store import Weights
+from ecg.detect.detection import inside
 from ecg.evaluation import Cell, Log, Table, _beat_tables, confusion, datasets
 from ecg.evaluation.confusion import Confusion
 from ecg.evaluation.matching import match
-from ecg.results import UNUSABLE, Beats
-from ecg.source import ArrayWaveform, Source
+from ecg.results import LABELS, UNUSABLE, Beats
+from ecg.source import ArrayWaveform, Samples, Source
 
 Runs = defaultdict[str, dict[str, Confusion]]
 
@@ -25,6 +27,7 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     yield from _ds2(data_dir, log)
     yield from _cross_validation(data_dir, log)
     yield _timing_false_alarms(data_dir, log)
+    yield _tachycardia(data_dir, log)
 
 
 def held_out(copy: str) -> Weights:
@@ -43,7 +46,7 @@ class _Analysed:
         self.spans = [span for span in analysis.episodes if span.kind in UNUSABLE]
 
     @cached_property
-    def samples(self) -> np.ndarray:
+    def samples(self) -> Samples:
         return self.waveform.read(self.lead, 0, self.waveform.n_samples)
 
     def score(self, beats: Beats) -> Confusion:
@@ -145,6 +148,23 @@ def fold_without(patient: str, kind: str) -> Weights:
     return next(weights for weights in folds if patient not in weights["patients"])
 
 
+def _during(record: datasets.Record, rhythm: str, beats: Beats) -> NDArray[np.bool_]:
+    return inside(beats.time_s, [span for span in record.rhythms if span.kind == rhythm])
+
+
+def _tachycardia(data_dir: Path, log: Log) -> Table:
+    counts = np.zeros((2, len(LABELS)), dtype=int)
+    for name in datasets.record_names(data_dir, "vfdb"):
+        log(f"beats: vfdb {name}")
+        done = _Analysed(datasets.load(data_dir, "vfdb", name))
+        for row, beats in enumerate((done.beats, done.live())):
+            given = confusion.codes(beats.label[_during(done.record, "VT", beats)])
+            counts[row] += np.bincount(given, minlength=len(LABELS))
+    rows = [[when, *row] for when, row in zip(("Final", "Live"), counts.tolist(), strict=True)]
+    note = "Beats found in vfdb's VT, outside what we call fibrillation. vfdb is not trained on."
+    return Table("Waveform default: labels in ventricular tachycardia", ["", *LABELS], rows, note)
+
+
 def _timing_false_alarms(data_dir: Path, log: Log) -> Table:
     """Neither database is used in training."""
     counts = np.zeros((2, 2, 3), dtype=int)
@@ -154,9 +174,7 @@ def _timing_false_alarms(data_dir: Path, log: Log) -> Table:
             beats = datasets.load(data_dir, database, name, annotator).beats
             scored = beats.label == "N"
             if database == "afdb":
-                rhythms = datasets.load(data_dir, database, name).rhythms
-                at = np.searchsorted([span.start_s for span in rhythms], beats.time_s) - 1
-                scored = np.array([span.kind == "AFIB" for span in rhythms])[at] & (at >= 0)
+                scored = _during(datasets.load(data_dir, database, name), "AFIB", beats)
             final = classify.classify(beats.time_s)
             for column, ours in enumerate((final, classify.classify_timing_live(beats.time_s, 0))):
                 given = ours.label[scored]

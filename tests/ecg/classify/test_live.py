@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from ecg.classify import LiveWaveformClassifier, classify_timing_live
+from ecg.analysis import analyze
+from ecg.classify import LiveWaveformClassifier, classify_timing_live, sustained
+from ecg.evaluation import datasets
 from ecg.results import Beats, Episode
+from ecg.source import Source
 from ecg.synthetic import synthesize
 
 FS = 360
@@ -90,3 +93,26 @@ def test_nine_in_ten_ventricular_beats_of_record_233_are_labelled_live(mitdb):
     ours, _ = stream(samples, record.beats.time_s, 10)
     assert np.mean(ours.label[record.beats.label == "V"] == "V") >= 0.9
     assert np.mean(record.beats.label[ours.label == "V"] == "V") >= 0.9
+
+
+def test_a_quarter_of_an_hour_of_ventricular_tachycardia_never_becomes_normal(data_dir):
+    record = datasets.load(data_dir, "vfdb", "611")
+    waveform, onset_s = record.waveform, record.rhythms[-1].start_s
+    final = analyze(Source(waveform)).beats
+    classifier, live = LiveWaveformClassifier(waveform.fs), []
+    for start in range(0, waveform.n_samples, 25_000):
+        new = (final.time_s * waveform.fs - start) // 25_000 == 0
+        live.append(classifier.push(waveform.read(0, start, start + 25_000), final.time_s[new]))
+        classifier = LiveWaveformClassifier.from_bytes(classifier.to_bytes())
+    for beats in (final, Beats.join(*live)):
+        assert np.mean(beats.label[beats.time_s > onset_s] == "V") > 0.98
+        assert np.mean(beats.label[beats.time_s < onset_s] == "V") < 0.15
+
+
+def test_a_run_ends_when_the_shape_changes_though_the_rate_stays_fast():
+    forms = np.repeat(np.eye(2, sustained.STATE_SIZE - 1, dtype=np.float32), 30, axis=0)
+    belief = np.eye(5, dtype=np.float32)[[2] * 10 + [0] * 50]
+    carried = sustained.carry_on(
+        sustained.no_run(), belief, forms, np.full(60, 0.4), np.ones(60, bool)
+    )
+    assert list(carried.argmax(axis=1)) == [2] * 30 + [0] * 30
