@@ -10,7 +10,7 @@ from sqlalchemy import UniqueConstraint, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from ecg.rhythm import Limits
-from models.base import ClinicOwned, Id, link, now, refers
+from models.base import ClinicOwned, Id, is_among, link, now, refers
 from models.user import User
 
 
@@ -47,14 +47,15 @@ class RuleSet(ClinicOwned):
     updated_by: Mapped[User | None] = link("RuleSet.updated_by_id", "User")
 
 
+_OF_PATIENTS = select(RuleSet.patient_id, RuleSet.overrides).where(
+    RuleSet.patient_id.is_(None) | is_among(RuleSet.patient_id)
+)
+
+
 def rules_for(session: Session, patient_ids: Iterable[uuid.UUID]) -> dict[uuid.UUID, Rules]:
     """In one query, since every live pass asks."""
     ids = list(patient_ids)
-    rows = session.execute(
-        select(RuleSet.patient_id, RuleSet.overrides).where(
-            RuleSet.patient_id.is_(None) | RuleSet.patient_id.in_(ids)
-        )
-    )
+    rows = session.execute(_OF_PATIENTS, {"ids": ids})
     overrides = {row.patient_id: row.overrides for row in rows}
     return {id_: Rules(**overrides.get(None, {}) | overrides.get(id_, {})) for id_ in ids}
 

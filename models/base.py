@@ -7,12 +7,17 @@ from datetime import UTC, datetime
 from typing import Annotated, Any
 
 from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
     DateTime,
     Double,
     ForeignKey,
     ForeignKeyConstraint,
     MetaData,
     Text,
+    Uuid,
+    any_,
+    bindparam,
     func,
     text,
 )
@@ -84,6 +89,11 @@ def refers(column: str, table: str, ondelete: str = "CASCADE") -> ForeignKeyCons
 def link(column: str, target: str) -> Any:
     """A read-only relationship, such as `link("Recording.patient_id", "Patient")`."""
     return relationship(target, primaryjoin=f"foreign({column}) == {target}.id", viewonly=True)
+
+
+def is_among(column: Any) -> ColumnElement[bool]:
+    """`column` is in the parameter `ids`. Unlike IN, this is one statement for any number."""
+    return column == any_(bindparam("ids", type_=ARRAY(Uuid)))
 
 
 def load_tables() -> MetaData:

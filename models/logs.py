@@ -40,5 +40,7 @@ def configure() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    # It repeats each failed attempt of every pool while the database is away.
+    logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
     for ours in ("webapp", "workers", "models"):
         logging.getLogger(ours).setLevel(text("LOG_LEVEL", "info").upper())

@@ -26,10 +26,13 @@ def _broker() -> dict[str, Any]:
     if settings().broker_url:
         return {
             "broker_url": settings().broker_url,
+            "worker_prefetch_multiplier": 1,
             "broker_transport_options": {"socket_connect_timeout": 3, "max_retries": 1},
         }
     return {
         "broker_url": "pgmq://database",
+        # No limit: an acknowledgement lost in a database restart would hold its place for ever.
+        "worker_prefetch_multiplier": 0,
         "broker_transport_options": {
             "conn_string": database.conninfo(),
             "init_extension": False,
@@ -54,7 +57,7 @@ app.conf.update(
     task_publish_retry_policy={"max_retries": 1, "interval_start": 0},
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
-    worker_prefetch_multiplier=1,
+    worker_cancel_long_running_tasks_on_connection_loss=True,
     worker_enable_remote_control=False,
     beat_schedule={
         "sweep": {

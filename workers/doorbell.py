@@ -1,10 +1,13 @@
 """Telling the workers that there is work. A lost ring only costs time: the sweep finds the work."""
 
 import logging
+import os
 import threading
 import time
 import uuid
 from collections import defaultdict
+from contextlib import suppress
+from typing import Any
 
 from workers.celery import BULK, LIVE, app
 
@@ -15,9 +18,40 @@ RING_EVERY_S = 0.1
 RECORDINGS_PER_TASK = 50
 
 
+class _Line:
+    """One broker connection per process, replaced after any failure.
+
+    Kombu's own pool can hand a broken connection out again.
+    """
+
+    def __init__(self) -> None:
+        self.forget()
+        os.register_at_fork(after_in_child=self.forget)
+
+    def forget(self) -> None:
+        self._lock = threading.Lock()
+        self._producer: Any = None
+
+    def send(self, task: str, args: tuple[object, ...], **options: object) -> None:
+        with self._lock:
+            try:
+                self._producer = self._producer or app.amqp.Producer(
+                    app.connection_for_write(), auto_declare=False
+                )
+                app.send_task(task, args, producer=self._producer, retry=False, **options)
+            except Exception:
+                broken, self._producer = self._producer, None
+                with suppress(Exception):
+                    broken.connection.release()
+                raise
+
+
+_line = _Line()
+
+
 def ring(task: str, queue: str, *args: object, expires_s: float | None = None) -> None:
     try:
-        app.send_task(task, args, queue=queue, expires=expires_s, ignore_result=True)
+        _line.send(task, args, queue=queue, expires=expires_s, ignore_result=True)
     except Exception as error:
         log.warning("The broker did not take %s (%s)", task, type(error).__name__)
 

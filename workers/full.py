@@ -31,6 +31,7 @@ from workers.sweep import chore
 log = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 3
+RINGS_PER_SWEEP = 20
 RING_AGAIN_AFTER = timedelta(seconds=20)
 # Refining at a fixed share of the length keeps the cost per beat from growing with age.
 REFINE_EVERY_S = 300
@@ -96,6 +97,8 @@ def ring_for_owed_analyses(session: TenantSession) -> None:
         Recording.requested_at < now() - RING_AGAIN_AFTER
     )
     owed = select(Recording.id).where(_owed(), not_asked)
+    # A few at a time, so that a long wait does not fill the queue with repeats.
+    owed = owed.order_by(Recording.requested_at.nulls_first()).limit(RINGS_PER_SWEEP)
     asked = session.execute(
         update(Recording)
         .where(Recording.id.in_(owed.with_for_update(key_share=True, skip_locked=True)))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
-from sqlalchemy import ColumnElement, Row, or_, select, text
+from sqlalchemy import ColumnElement, Row, bindparam, or_, select, text
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import contains_eager
 
@@ -14,7 +14,7 @@ from ecg.classify import classify_timing_live, live_context_s, model_version
 from ecg.results import Beats
 from ecg.rhythm import LIVE_CONTEXT_S, Limits
 from ecg.summary import current_hr
-from models.base import now
+from models.base import is_among, now
 from models.beats import MINUTE_S, unpack
 from models.clinic import Clinic
 from models.database import TenantSession, tenant
@@ -24,6 +24,7 @@ from models.stream import Stream, idle_since
 from workers import alerting, doorbell, full, live_waveform
 from workers.celery import app
 from workers.episodes import reconcile
+from workers.live_calm import append_beats, calm_tail
 from workers.live_step import Step, Window
 from workers.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
 from workers.overlay import Overlay, load_overlays
@@ -32,6 +33,7 @@ from workers.sweep import chore
 
 log = logging.getLogger(__name__)
 
+RING_WITHIN = timedelta(seconds=1)
 RETRY_FAILED_AFTER = timedelta(seconds=30)
 # A late beat changes its neighbours' intervals too.
 RELABEL_BEFORE_LATE_S = 3.0
@@ -83,31 +85,41 @@ def advance(clinic_id: int, recording_ids: list[str]) -> None:
 
 
 def _owed() -> ColumnElement[bool]:
-    is_due = (Recording.status != "failed") | (Recording.requested_at < now() - RETRY_FAILED_AFTER)
+    retry_before = bindparam("retry_before", callable_=lambda: now() - RETRY_FAILED_AFTER)
+    is_due = (Recording.status != "failed") | (Recording.requested_at < retry_before)
+    is_idle = Stream.last_data_at < bindparam("idle_since", callable_=idle_since)
     return or_(
         (Stream.revision > Recording.analysed_revision) & is_due,
-        (Recording.status == "live") & (Stream.closed | (Stream.last_data_at < idle_since())),
+        (Recording.status == "live") & (Stream.closed | is_idle),
     )
 
 
 @chore()
 def ring_for_owed_beats(session: TenantSession) -> None:
     unfinished = select(Recording.id).join(Recording.stream).where(Recording.status != "done")
-    owed = session.scalars(unfinished.where(_owed())).all()
+    # Data of the last moment has a ring of its own on the way.
+    overdue = (Stream.last_data_at < now() - RING_WITHIN) | (
+        Stream.revision > Recording.analysed_revision + 1
+    )
+    owed = session.scalars(unfinished.where(_owed(), overdue)).all()
     if owed and session.clinic_id:
         doorbell.ring_live(session.clinic_id, list(owed))
 
 
+# Built once, and with one parameter for any number of ids, so that it is also planned once.
+# It never waits: whoever holds a recording, its next beat or the sweep rings again.
+_LOCK = (
+    select(Recording, Clinic.classifier)
+    .join(Recording.stream)
+    .join(Clinic, Clinic.id == Recording.clinic_id)
+    .options(contains_eager(Recording.stream))
+    .where(is_among(Recording.id), _owed())
+    .with_for_update(of=Recording, key_share=True, skip_locked=True)
+)
+
+
 def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
-    # Never wait: whoever holds a recording, its next beat or the sweep rings again.
-    locked = session.execute(
-        select(Recording, Clinic.classifier)
-        .join(Recording.stream)
-        .join(Clinic, Clinic.id == Recording.clinic_id)
-        .options(contains_eager(Recording.stream))
-        .where(Recording.id.in_(recording_ids), _owed())
-        .with_for_update(of=Recording, key_share=True, skip_locked=True)
-    ).all()
+    locked = session.execute(_LOCK, {"ids": recording_ids}).all()
     if not locked:
         return
     windows = _load_windows(session, locked)
@@ -115,18 +127,19 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
     overlays = load_overlays(session, [w.recording for w in windows], live=True)
     limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
     rows: list[MinuteRow] = []
-    changes, new_minutes = [], []
+    changes, calm, new_minutes = [], [], {}
     for window in windows:
-        recording = window.recording
-        step = _step(window, feeds.get(recording.id))
+        recording, overlay = window.recording, overlays[window.recording.id]
+        step, own_limits = _step(window, feeds.get(recording.id)), limits[recording.patient_id]
+        if _is_uncorrected(window, overlay) and (tail := calm_tail(window, step, own_limits)):
+            calm.append((window, step.labelled))
+            _move_on(window, step, current_hr(tail, lossy=recording.lossy))
+            continue
         from_s = window.cursor_s
         if step.end_s // MINUTE_S != from_s // MINUTE_S or window.ended:
             # AF is recognised some time after it began, so look back once a minute.
-            from_s -= 2 * MINUTE_S
-            new_minutes.append((recording.id, from_s))
-        changed, minutes = _apply(
-            overlays[recording.id], window, step, limits[recording.patient_id], from_s
-        )
+            new_minutes[recording.id] = from_s = from_s - 2 * MINUTE_S
+        changed, minutes = _apply(overlay, window, step, own_limits, from_s)
         rows += minutes
         if changed:
             changes.append((recording, changed))
@@ -134,8 +147,8 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
     if behind := [window.recording.id for window in windows if window.behind]:
         session.after_commit(lambda: doorbell.ring_live(windows[0].recording.clinic_id, behind))
     write_minutes(session, rows)
-    for recording_id, from_s in new_minutes:
-        write_quarters(session, recording_id, from_s)
+    append_beats(session, calm)
+    write_quarters(session, new_minutes)
     session.flush()
     for recording, changed in changes:
         alerting.episodes_changed(session, recording, changed, live=True)
@@ -211,22 +224,31 @@ def _apply(
     overlay: Overlay, window: Window, step: Step, limits: Limits, from_s: float
 ) -> tuple[list[StoredEpisode], list[MinuteRow]]:
     """Move the recording on; return its changed episodes and its minutes from `from_s`."""
-    recording, stream = window.recording, window.stream
+    recording = window.recording
     new = overlay.new_beats(window.beats, Beats.join(step.labelled, step.provisional))
     heard = Beats.join(window.beats, new)
     beats = heard[~np.isin(heard.time_s, step.provisional.time_s)]
-    uncorrected = window.automatic is window.beats and not (overlay.own or overlay.lessons)
+    uncorrected = _is_uncorrected(window, overlay)
     automatic = beats if uncorrected else Beats.join(window.automatic, step.labelled)
     found = overlay.episodes(heard, step.spans, limits=limits, end_s=step.end_s)
     trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
     listed = with_notices(found, step.notices)
     changed = reconcile(overlay.session, recording.id, window.episodes, listed, trusted_from_s)
+    _move_on(window, step, current_hr(heard, found, lossy=recording.lossy))
+    return changed, minute_rows(recording, beats, automatic, found, from_s)
 
+
+def _is_uncorrected(window: Window, overlay: Overlay) -> bool:
+    return window.automatic is window.beats and not (overlay.own or overlay.lessons)
+
+
+def _move_on(window: Window, step: Step, hr: float | None) -> None:
+    recording, stream = window.recording, window.stream
     recording.start_s, recording.end_s = stream.first_sample / stream.fs, step.end_s
     if recording.clock_rate == 1:
         # Once drift is known, the zero comes from the same fit.
         recording.clock_zero = stream.clock_zero
-    recording.current_hr = current_hr(heard, found, lossy=recording.lossy)
+    recording.current_hr = hr
     recording.analysed_to_s = max([window.cursor_s, *step.labelled.time_s[-1:].tolist()])
     if not window.behind:
         recording.analysed_revision = stream.revision
@@ -235,4 +257,3 @@ def _apply(
     recording.status = "queued" if window.ended else "live"
     if window.ended:
         recording.requested_at = None
-    return changed, minute_rows(recording, beats, automatic, found, from_s)

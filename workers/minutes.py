@@ -2,12 +2,11 @@
 
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy import delete, select, text
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import delete, text
 
 from ecg.results import LABELS, Beats, Episode
 from ecg.summary import rollup
@@ -27,6 +26,18 @@ _UPSERT = text(
     DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in _VALUES)}
     WHERE ({", ".join(f"m.{c}" for c in _VALUES)})
         IS DISTINCT FROM ({", ".join(f"excluded.{c}" for c in _VALUES)})
+    """
+)
+_ADD_UP = text(
+    f"""
+    INSERT INTO beat_quarters (recording_id, start_s, {", ".join(TOTALS)})
+    SELECT w.id, sums.*
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:starts_s AS int[])) AS w(id, start_s), LATERAL (
+        SELECT start_s / {QUARTER_S} * {QUARTER_S}, {", ".join(map(str, BeatMinute.sums()))}
+        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s GROUP BY 1
+    ) sums
+    ON CONFLICT (recording_id, start_s)
+    DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in TOTALS)}
     """
 )
 
@@ -87,24 +98,11 @@ def replace_minutes(
     )
     write_minutes(session, rows)
     session.execute(delete(BeatQuarter).where(BeatQuarter.recording_id == recording_id))
-    write_quarters(session, recording_id, 0)
+    write_quarters(session, {recording_id: 0})
 
 
-def write_quarters(session: TenantSession, recording_id: uuid.UUID, from_s: float) -> None:
-    """Add up the stored minutes, from the quarter-hour of `from_s` on."""
-    quarter = BeatMinute.start_s // QUARTER_S * QUARTER_S
-    sums = (
-        select(BeatMinute.recording_id, quarter.label("quarter"), *BeatMinute.sums())
-        .where(
-            BeatMinute.recording_id == recording_id,
-            BeatMinute.start_s >= int(from_s // QUARTER_S * QUARTER_S),
-        )
-        .group_by(BeatMinute.recording_id, "quarter")
-    )
-    statement = insert(BeatQuarter).from_select(["recording_id", "start_s", *TOTALS], sums)
-    session.execute(
-        statement.on_conflict_do_update(
-            index_elements=["recording_id", "start_s"],
-            set_={name: statement.excluded[name] for name in TOTALS},
-        )
-    )
+def write_quarters(session: TenantSession, from_s: Mapping[uuid.UUID, float]) -> None:
+    """Add up each recording's stored minutes, from the quarter-hour of its `from_s` on."""
+    if from_s:
+        starts_s = [int(s // QUARTER_S * QUARTER_S) for s in from_s.values()]
+        session.execute(_ADD_UP, {"ids": list(from_s), "starts_s": starts_s})

@@ -4,18 +4,19 @@ import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.orm import aliased, undefer
 
 from ecg.results import Beats, Episode
 from ecg.review.edits import Edit, copied, correct_beats, correct_episodes, nearest
 from ecg.review.lessons import teach
 from ecg.rhythm import LIVE_CONTEXT_S, Limits, find_episodes
+from models.base import is_among
 from models.beats import load_beats
 from models.correction import Correction
 from models.database import TenantSession
@@ -119,10 +120,9 @@ def load_overlay(session: TenantSession, recording: Recording) -> Overlay:
     return load_overlays(session, [recording], live=False)[recording.id]
 
 
-def load_overlays(
-    session: TenantSession, recordings: Sequence[Recording], *, live: bool
-) -> dict[uuid.UUID, Overlay]:
-    """With `live`, only what bears on the newest minutes. Recordings with none cost one query."""
+@cache
+def _corrections(live: bool) -> Select[*tuple[Any, ...]]:
+    """Built once, since every live pass asks."""
     teacher = aliased(Recording)
     stands = Correction.undone_at.is_(None)
     is_own = Correction.recording_id == Recording.id
@@ -133,11 +133,18 @@ def load_overlays(
         select(Recording.id, Correction, is_own, teaches)
         .join(Correction, Correction.patient_id == Recording.patient_id)
         .join(teacher, teacher.id == Correction.recording_id)
-        .where(Recording.id.in_([r.id for r in recordings]), stands, is_own | teaches)
+        .where(is_among(Recording.id), stands, is_own | teaches)
         .order_by(Correction.number)
     )
+    return query if live else query.options(undefer(Correction.times))
+
+
+def load_overlays(
+    session: TenantSession, recordings: Sequence[Recording], *, live: bool
+) -> dict[uuid.UUID, Overlay]:
+    """With `live`, only what bears on the newest minutes. Recordings with none cost one query."""
     overlays = {recording.id: Overlay(session, recording) for recording in recordings}
-    rows = session.execute(query if live else query.options(undefer(Correction.times))).all()
+    rows = session.execute(_corrections(live), {"ids": list(overlays)}).all()
     for id_ in {row[0] for row in rows}:
         found = [row[1:] for row in rows if row[0] == id_]
         overlays[id_] = replace(

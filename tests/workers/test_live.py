@@ -69,6 +69,30 @@ def test_live_labels_do_not_depend_on_how_arrivals_are_grouped(cast, outsiders):
     assert set(at_once.label) != {"N"}
 
 
+def test_the_short_way_for_calm_beats_changes_no_result(cast, outsiders, monkeypatch):
+    samples = samples_of(synthesize_beats(100, rhythm="ventricular_ectopy", seed=1))
+    samples += [samples[-1] + 1300 + sample for sample in steady(45)]
+    real, taken, states = live.calm_tail, [], []
+
+    def counting(*arguments):
+        taken.append(real(*arguments))
+        return taken[-1]
+
+    for clinic, way in ((cast, counting), (outsiders, lambda *_: None)):
+        monkeypatch.setattr(live, "calm_tail", way)
+        clinic.send(samples[:30])
+        states.append([])
+        for sample in samples[30:]:
+            clinic.send([sample])
+            live.advance(clinic.clinic.id, [str(clinic.recordings()[0].id)])
+            recording, beats, episodes = results(clinic)
+            found = [(e.kind, e.start_s, e.end_s) for e in episodes]
+            states[-1].append((recording.current_hr, pack(beats).tobytes(), found))
+    assert sum(tail is not None for tail in taken) > 40
+    assert states[0] == states[1]
+    assert "pause" in {kind for kind, *_ in found}
+
+
 def test_a_late_beat_is_labelled_and_takes_back_the_pause_that_it_left(cast):
     samples = steady(40, rr_s=1.1, first_s=300)
     cast.send(samples[:20] + samples[22:])
