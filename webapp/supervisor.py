@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from models import database
+from models import database, embedded
 from models.installation import secret_key
 from models.schema import migrate
 from models.settings import SetupError, configure, number, settings, text
@@ -103,7 +103,8 @@ class Service:
     def run(self) -> None:
         """Restart whatever stops, until SIGTERM or Ctrl-C."""
         while not self.stopping.wait(0.25):
-            _revive_embedded_database()
+            if not settings().database_url:
+                embedded.revive(settings().data_dir)
             for child in self._children:
                 assert child.process is not None
                 has_rested = time.monotonic() - child.started_at > RESTART_AFTER_S
@@ -147,20 +148,6 @@ def _children(listener: socket.socket, scratch: Path) -> list[Child]:
     ]
 
 
-def _revive_embedded_database() -> None:
-    if settings().database_url:
-        return
-    from models import embedded
-
-    server = embedded.server(settings().data_dir)
-    if not server.get_postmaster_info().is_running():
-        log.warning("The embedded PostgreSQL stopped; restarting")
-        try:
-            server.ensure_postgres_running()
-        except (subprocess.SubprocessError, RuntimeError):
-            time.sleep(RESTART_AFTER_S)
-
-
 def _listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
@@ -172,9 +159,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 @contextmanager
 def _own_embedded_database() -> Iterator[None]:
-    from models import embedded
-
-    server = embedded.server(settings().data_dir)
+    embedded.server(settings().data_dir)
     with open(settings().data_dir / "serve.lock", "w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -183,8 +168,7 @@ def _own_embedded_database() -> Iterator[None]:
         try:
             yield
         finally:
-            # Its own clean-up would wait for processes that a crash has long since ended.
-            server.stop()
+            embedded.stop(settings().data_dir)
 
 
 @contextmanager

@@ -28,7 +28,7 @@ def database():
         base.load_tables()
         schema.migrate()
         yield conninfo()
-        embedded.server(Path(folder).resolve()).stop()
+        embedded.stop(Path(folder).resolve())
 
 
 @pytest.fixture(scope="session")
