@@ -1,0 +1,136 @@
+"""What grows with a recording's age, and what does not.
+
+    python -m benchmarks.growth
+
+Compares the history of 14 days with that of one, and a live beat on a day-old recording with one on
+a new recording. Also gives the bytes stored per patient-day.
+"""
+
+import io
+import statistics
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from functools import partial
+
+import numpy as np
+from flask.testing import FlaskClient
+from sqlalchemy import select
+
+from benchmarks.fleet import FS, UNITS_PER_MV, heart
+from benchmarks.harness import Sensor, Site, seeded
+from ecg.batch_format import Batch, encode
+from ecg.synthetic import synthesize_beats
+from models import database
+from models.base import now
+from models.database import tenant
+from models.recording import Recording
+from webapp.app import create_app
+from webapp.uploads.service import store_upload
+from workers import full, live
+
+DAY_S = 86400
+
+
+def medians_ms(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
+    """Timed in turn, so that both meet the same machine."""
+    taken_s: list[list[float]] = [[] for _ in actions]
+    for _ in range(rounds):
+        for action, taken in zip(actions, taken_s, strict=True):
+            began = time.perf_counter()
+            action()
+            taken.append(time.perf_counter() - began)
+    return [1000 * statistics.median(taken) for taken in taken_s]
+
+
+def work(site: Site, sensor: Sensor) -> str:
+    with tenant(site.clinic_id) as session:
+        id_ = str(session.scalar(select(Recording.id).filter_by(patient_id=sensor.patient_id)))
+    for _ in range(3000):
+        live.advance(site.clinic_id, [id_])
+    full.analyze_recording(site.clinic_id, id_)
+    return id_
+
+
+def stored_bytes() -> int:
+    with database.connect_as_owner(autocommit=True) as connection:
+        connection.execute("VACUUM ANALYZE")
+        sizes = connection.execute(
+            "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables "
+            "WHERE schemaname = 'public'"
+        )
+        return int(sizes.fetchall()[0][0])
+
+
+def history(site: Site, client: FlaskClient) -> None:
+    sensor = site.sensors[0]
+    beats = synthesize_beats(14 * DAY_S - 60, rhythm="ventricular_ectopy")
+    rr_ms = np.diff(np.rint(1000 * beats.time_s).astype(int)).tolist()
+    file = io.BytesIO("\n".join(map(str, ["rr_ms", *rr_ms])).encode())
+    with tenant(site.clinic_id) as session:
+        began = now() - timedelta(days=14)
+        upload = store_upload(session, sensor.patient_id, [("rr.csv", file)], started_at=began)
+    full.analyze_recording(site.clinic_id, str(upload.id))
+    stored_bytes()
+
+    def load(days: int) -> int:
+        """Both requests that the page makes."""
+        url = f"/patients/{sensor.patient_id}/history"
+        replies = [client.get(f"{url}/{n}?hours={24 * days}") for n in ("timeline", "scatter")]
+        assert all(reply.status_code == 200 for reply in replies)
+        return sum(len(reply.data) for reply in replies)
+
+    one, many = medians_ms(partial(load, 1), partial(load, 14))
+    print(f"History of 1 day: {one:.0f} ms, {load(1) / 1e3:.0f} KB")
+    print(f"History of 14 days, {len(beats):,} beats: {many:.0f} ms, {load(14) / 1e3:.0f} KB")
+    print(f"  ratio {many / one:.2f}")
+
+
+def live_beats(site: Site, client: FlaskClient) -> None:
+    steps = []
+    for sensor, age_s in zip(site.sensors[1:3], (600, DAY_S), strict=True):
+        before = stored_bytes()
+        samples = np.rint(synthesize_beats(age_s).time_s * FS).astype(int).tolist()
+        for sample in samples:
+            client.get(f"/d/{sensor.key}/store/{sample}")
+        id_ = work(site, sensor)
+        per_day = stored_bytes() - before
+        more = iter(range(samples[-1] + 288, 2**31, 288))
+
+        def beat(key: str = sensor.key, id_: str = id_, more: object = more) -> None:
+            client.get(f"/d/{key}/store/{next(more)}")  # type: ignore[call-overload]
+            live.advance(site.clinic_id, [id_])
+
+        steps.append(beat)
+    young, old = medians_ms(*steps, rounds=200)
+    print(f"A live beat at 10 minutes: {young:.1f} ms; at 24 hours: {old:.1f} ms")
+    print(f"  ratio {old / young:.2f}")
+    print(f"Stored per patient-day, /store: {per_day / 1e6:.1f} MB")
+
+
+def waveform_bytes(site: Site, client: FlaskClient, hours: int = 2) -> None:
+    sensor, before = site.sensors[3], stored_bytes()
+    samples, peaks = heart("sinus", hours * 3600)
+    for sequence, first in enumerate(range(0, len(samples), FS)):
+        inside = peaks[slice(*np.searchsorted(peaks, [first, first + FS]))] - first
+        batch = Batch(
+            1, sequence, first, FS, first + FS, FS,
+            peaks=inside, samples=samples[first : first + FS], units_per_mv=UNITS_PER_MV,
+        )  # fmt: skip
+        assert client.post(f"/d/{sensor.key}/batch", data=encode(batch)).status_code == 200
+    work(site, sensor)
+    per_day = (stored_bytes() - before) * 24 / hours
+    print(f"Stored per patient-day, waveform at {FS} Hz: {per_day / 1e6:.0f} MB (from {hours} h)")
+
+
+def main() -> None:
+    with seeded(4) as site:
+        client = create_app(WTF_CSRF_ENABLED=False).test_client()
+        client.post("/login", data={"email": site.email, "password": site.password})
+        history(site, client)
+        live_beats(site, client)
+        waveform_bytes(site, client)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""A real `nabz serve` on loopback with one seeded clinic, for the server benchmarks."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import requests
+
+from models import embedded
+from models.base import load_tables
+from models.clinic import create_clinic
+from models.credentials import hash_password, new_secret
+from models.database import tenant
+from models.device import Device, assign
+from models.patient import CareTeamMember, Patient
+from models.schema import migrate
+from models.settings import configure, settings
+from models.user import User
+
+
+@dataclass(frozen=True)
+class Sensor:
+    key: str
+    device_id: uuid.UUID
+    patient_id: uuid.UUID
+
+
+@dataclass
+class Site:
+    clinic_id: int
+    email: str
+    password: str
+    sensors: list[Sensor]
+    url: str = ""
+    pid: int = 0
+
+    @property
+    def port(self) -> int:
+        return int(self.url.rpartition(":")[2])
+
+    def signed_in(self) -> requests.Session:
+        """The doctor's browser, without the browser."""
+        client = requests.Session()
+        client.trust_env = False
+        token = re.findall(r'csrf-token" content="([^"]+)', client.get(f"{self.url}/login").text)
+        form = {"csrf_token": token[0], "email": self.email, "password": self.password}
+        client.post(f"{self.url}/login", form).raise_for_status()
+        return client
+
+
+@contextmanager
+def seeded(devices: int) -> Iterator[Site]:
+    """A scratch database that this process uses: a doctor, and patients with a device each."""
+    with tempfile.TemporaryDirectory(prefix="nabz-benchmark-") as folder:
+        for name in [name for name in os.environ if name.startswith("NABZ_")]:
+            del os.environ[name]
+        configure(data_dir=folder)
+        load_tables()
+        migrate()
+        try:
+            yield _seed(devices)
+        finally:
+            embedded.stop(Path(folder).resolve())
+
+
+def _seed(devices: int) -> Site:
+    with tenant(None) as session:
+        clinic = create_clinic(session, "Benchmark clinic")
+        site = Site(clinic.id, "doctor@benchmark.example", new_secret(), [])
+        doctor = User(email=site.email, name="Benchmark doctor", role="doctor")
+        doctor.password_hash = hash_password(site.password)
+        session.add(doctor)
+        for i in range(devices):
+            patient, device = Patient(name=f"Benchmark patient {i}"), Device(name=f"Sensor {i}")
+            key = device.new_key()
+            session.add_all([patient, device])
+            session.flush()
+            session.add(CareTeamMember(patient_id=patient.id, doctor_id=doctor.id))
+            assign(session, device, patient.id)
+            site.sensors.append(Sensor(key, device.id, patient.id))
+    return site
+
+
+@contextmanager
+def serving(devices: int = 1) -> Iterator[Site]:
+    with seeded(devices) as site:
+        command = [str(Path(sys.executable).with_name("nabz")), "serve", "--port", "0"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            try:
+                assert process.stdout is not None
+                site.url, site.pid = process.stdout.readline().split()[-1], process.pid
+                wait_until_idle(site)
+                yield site
+            finally:
+                process.terminate()
+
+
+def cpu_s(site: Site) -> dict[str, float]:
+    """CPU seconds so far, by part of the service."""
+    used = dict.fromkeys(("web", "live", "bulk", "postgres", "other"), 0.0)
+    postmaster = psutil.Process(embedded.server(settings().data_dir).get_pid())
+    for root in (psutil.Process(site.pid), postmaster):
+        for process in (root, *root.children(recursive=True)):
+            try:
+                words = process.cmdline()
+                part = next((p for p in ("live", "bulk") if p in words), "other")
+                part = "postgres" if root is postmaster else "web" if "gunicorn" in words else part
+                used[part] += sum(process.cpu_times()[:4])
+            except psutil.NoSuchProcess:
+                continue
+    return used
+
+
+def wait_until_idle(site: Site, most_s: float = 600) -> None:
+    """Until start-up, compilation and owed work are over."""
+    deadline, quiet = time.monotonic() + most_s, 0
+    while quiet < 3 and time.monotonic() < deadline:
+        before = sum(cpu_s(site).values())
+        time.sleep(1)
+        quiet = quiet + 1 if sum(cpu_s(site).values()) - before < 0.25 else 0
+
+
+def percentiles_ms(seconds: Sequence[float]) -> str:
+    p50, p95, most = 1000 * np.percentile(seconds, [50, 95, 100])
+    return f"p50 {p50:.0f} ms, p95 {p95:.0f} ms, max {most:.0f} ms (n = {len(seconds)})"
