@@ -233,7 +233,7 @@ def main(devices: int, protocol: str, views: int, seconds: int, disturb: str | N
             asyncio.run(run.send_past(PAST_S))
         wait_until_idle(site, 20)
         with tenant(site.clinic_id) as session:
-            # Spread the full analyses, as in a fleet whose devices were not all switched on at once.
+            # Spread the full analyses, as if the devices had been switched on at different times.
             session.execute(update(Recording).values(refined_to_s=text("end_s - 300 * random()")))
         before, own_before = cpu_s(site), time.process_time()
         asyncio.run(run.go(views, disturb))

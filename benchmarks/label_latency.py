@@ -44,7 +44,9 @@ def main() -> None:
             executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
         ).new_context()
         cookies = site.signed_in().cookies.get_dict()
-        context.add_cookies([{"name": n, "value": v, "url": site.url} for n, v in cookies.items()])
+        context.add_cookies(
+            [{"name": n, "value": str(v), "url": site.url} for n, v in cookies.items()]
+        )
         page = context.new_page()
         page.goto(f"{site.url}/patients/{sensor.patient_id}/live")
         wait_until_idle(site, 30)

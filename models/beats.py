@@ -65,7 +65,7 @@ class Totals(RecordingPart):
     @classmethod
     def sums(cls, columns: Any = None) -> list[ColumnElement[Any]]:
         """The aggregates that add buckets up, named like the columns."""
-        extremes = {"min_hr": func.min, "max_hr": func.max}
+        extremes: dict[str, Any] = {"min_hr": func.min, "max_hr": func.max}
         columns = cls if columns is None else columns
         return [extremes.get(name, func.sum)(getattr(columns, name)).label(name) for name in TOTALS]
 

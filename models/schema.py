@@ -43,7 +43,7 @@ def migrate() -> None:
     """Safe to call from many processes at once."""
     with owner_transaction() as connection:
         connection.execute(text("SELECT pg_advisory_xact_lock(hashtext('nabz migrate'))"))
-        if (connection.dialect.server_version_info or (0,))[0] < OLDEST_POSTGRESQL:
+        if int((connection.dialect.server_version_info or (0,))[0]) < OLDEST_POSTGRESQL:
             raise SetupError(f"Nabz needs PostgreSQL {OLDEST_POSTGRESQL} or later")
         ensure_role(connection)
         try:

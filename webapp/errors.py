@@ -11,6 +11,7 @@ from werkzeug.exceptions import HTTPException, InternalServerError
 
 log = logging.getLogger(__name__)
 
+DEVICE_PATHS = ("/store", "/batch", "/d/")
 _OVERLOADED = (
     psycopg.OperationalError,
     psycopg_pool.PoolTimeout,
@@ -29,7 +30,7 @@ def is_api_request() -> bool:
 
 
 def is_device_request() -> bool:
-    return request.path.startswith(("/store", "/batch", "/d/"))
+    return request.path.startswith(DEVICE_PATHS)
 
 
 def error_response(status: int, message: str, **more: object) -> Response:

@@ -26,11 +26,13 @@ def reconcile(
     waiting: dict[str, deque[StoredEpisode]] = defaultdict(deque)
     for row in stored:
         waiting[row.kind].append(row)
-    changed, stale = [], []
+    changed: list[StoredEpisode] = []
+    stale: list[StoredEpisode] = []
     for episode in found:
         if episode.end_s < trusted_from_s:
             continue
-        rows, same = waiting[episode.kind], []
+        rows = waiting[episode.kind]
+        same: list[StoredEpisode] = []
         while rows and (rows[0].start_s < episode.end_s or rows[0].start_s == episode.start_s):
             row = rows.popleft()
             overlaps = row.end_s > episode.start_s or row.start_s == episode.start_s

@@ -85,8 +85,10 @@ def advance(clinic_id: int, recording_ids: list[str]) -> None:
 
 
 def _owed() -> ColumnElement[bool]:
-    retry_before = bindparam("retry_before", callable_=lambda: now() - RETRY_FAILED_AFTER)
-    is_due = (Recording.status != "failed") | (Recording.requested_at < retry_before)
+    has_rested = Recording.requested_at < bindparam(
+        "retry_before", callable_=lambda: now() - RETRY_FAILED_AFTER
+    )
+    is_due = (Recording.status != "failed") | has_rested
     is_idle = Stream.last_data_at < bindparam("idle_since", callable_=idle_since)
     return or_(
         (Stream.revision > Recording.analysed_revision) & is_due,

@@ -52,10 +52,11 @@ def digest_of_everything(url):
     with psycopg.connect(url) as connection:
         connection.execute("SET TimeZone = 'UTC'")
         tables = connection.execute("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
-        rows = "SELECT count(*), md5(string_agg(h, '' ORDER BY h)) FROM (SELECT md5(t::text) h FROM {} t) r"
+        rows = "SELECT count(*), sum(hashtextextended(t::text, 0)) FROM {} t"
         digests = {name: connection.execute(rows.format(name)).fetchone() for (name,) in tables}
         rules = "SELECT tablename, policyname, qual FROM pg_policies ORDER BY 1, 2"
-        rights = "SELECT relname, relforcerowsecurity, relacl::text FROM pg_class WHERE relname = ANY(%s) ORDER BY 1"
+        rights = """SELECT relname, relforcerowsecurity, relacl::text FROM pg_class
+            WHERE relname = ANY(%s) ORDER BY 1"""
         return (
             digests,
             connection.execute(rules).fetchall(),

@@ -67,8 +67,8 @@ def _totals(
     for row in bucket_totals(session, [patient_id], span, step_s, origin_s):
         if row.bucket < count and row.analysable_s >= 1:
             mean, per_hour = mean_hr(row), 3600 / row.analysable_s
-            values = (mean, row.min_hr or mean, row.max_hr or mean, row.s * per_hour)
-            values += (row.v * per_hour, 100 * row.af_s / row.analysable_s)
+            values = [mean, row.min_hr or mean, row.max_hr or mean, row.s * per_hour]
+            values += [row.v * per_hour, 100 * row.af_s / row.analysable_s]
             for name, value in zip(names, values, strict=True):
                 series[name][row.bucket] = value and round(value, 1)
     return series | {"time": [span.clock(origin_s + (i + 0.5) * step_s) for i in range(count)]}

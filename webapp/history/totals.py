@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import BigInteger, Row, cast, func, select, true
+from sqlalchemy import BigInteger, cast, func, select, true
 from sqlalchemy.orm import Session
 
 from models.beats import MINUTE_S, QUARTER_S, TOTALS, BeatMinute, BeatQuarter
@@ -29,7 +29,7 @@ def origin_for(span: Span, step_s: int) -> float:
 
 def bucket_totals(
     session: Session, patient_ids: Sequence[uuid.UUID], span: Span, step_s: int, origin_s: float
-) -> Sequence[Row[Any]]:
+) -> Sequence[Any]:
     """Rows of `patient_id`, `bucket` (counted from `origin_s`) and the totals. Gaps have none."""
     table, width_s = (BeatMinute, MINUTE_S) if step_s < QUARTER_S else (BeatQuarter, QUARTER_S)
     first, last = (cast(recording_time(s), BigInteger) for s in (origin_s, span.end_s))
@@ -55,7 +55,7 @@ def bucket_totals(
 
 def bucket_episodes(
     session: Session, patient_id: uuid.UUID, span: Span, step_s: float, origin_s: float
-) -> Sequence[Row[Any]]:
+) -> Sequence[Any]:
     """Episodes of one kind that begin in one bucket, as one row."""
     episode = StoredEpisode
     bucket = func.floor((unix_time(episode.start_s) - origin_s) / step_s).label("bucket")

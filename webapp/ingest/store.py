@@ -77,7 +77,8 @@ def _store_any_beat(
         sample = unwrap(value, stream.last_sample)
         clock_zero = min(stream.clock_zero, clock_zero_if_prompt(sample, stream.fs))
         if not _was_worn_at(session, stream, sample):
-            stream, continues = None, stream.recording_id
+            continues = stream.recording_id
+            stream = None
     if stream is None:
         if wearer is None:
             abort(409, "This device is not assigned to a patient.")

@@ -62,5 +62,5 @@ def _values(session: TenantSession) -> tuple[float | None, ...]:
         analysis_lag_s(session),
         *recordings,
         pending,
-        oldest and (now() - oldest).total_seconds(),
+        (now() - oldest).total_seconds() if oldest else 0,
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flask_login import current_user
-from sqlalchemy import Row, Select, func, select
+from sqlalchemy import Select, func, select
 
 from models.alert import unresolved_by_patient
 from models.base import now
@@ -31,7 +31,7 @@ SPARK_LOW_BPM, SPARK_HIGH_BPM, SPARK_HEIGHT = 30, 150, 36
 @dataclass(frozen=True)
 class Line:
     patient: Patient
-    alerts: Row[Any]
+    alerts: Any
     connection: tuple[str, str]
     hr: float | None
     battery_percent: int | None
@@ -42,7 +42,7 @@ class Line:
     spark: str
 
 
-def patients_by_urgency(search: str) -> Select[Any]:
+def patients_by_urgency(search: str) -> Select[*tuple[Any, ...]]:
     alerts = unresolved_by_patient()
     query = (
         select(Patient, alerts.c.urgency, alerts.c.unresolved, alerts.c.urgent)
@@ -89,7 +89,7 @@ def lines(page: Page) -> list[Line]:
     return found
 
 
-def _devices(patient_ids: list[uuid.UUID]) -> dict[uuid.UUID, Row[Any]]:
+def _devices(patient_ids: list[uuid.UUID]) -> dict[uuid.UUID, Any]:
     """Each patient's most recently heard device."""
     rows = db.execute(
         select(

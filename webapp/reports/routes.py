@@ -97,7 +97,7 @@ def of_recording(recording_id: uuid.UUID) -> Any:
     if request.method == "POST":
         draft = service.draft_for(recording)
         # As far as the page had shown, for a recording that is still growing.
-        shown_s = request.form.get("shown_s", -1, type=float)
+        shown_s = request.form.get("shown_s", -1.0, type=float)
         if 0 <= shown_s < (draft.end_at - draft.start_at).total_seconds():
             draft.end_at = draft.start_at + timedelta(seconds=shown_s)
         db.add(draft)
