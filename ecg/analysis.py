@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from ecg import classify, detect, rhythm
 from ecg.classify import store
 from ecg.detect.detection import inside, merge_spans, subtract, unusable_span
+from ecg.detect.leads import find_lead
 from ecg.errors import InputError
 from ecg.results import Beats, Episode
 from ecg.rhythm import Limits
-from ecg.source import Progress, Source, Waveform
+from ecg.source import OneLead, Progress, Source, Waveform
 from ecg.summary import summarize
 
 # The device's beat and ours are the same one when they are this close.
@@ -74,6 +75,8 @@ def analyze(
         version = f"{detect.model_version(detector)}+{version}"
         start_s = min([0.0, *device_s[:1].tolist()])
         end_s = max([waveform.duration_s, *device_s[-1:].tolist()])
+        if lead is not None:
+            waveform = OneLead(waveform, find_lead(waveform.leads, lead))
         found = detect.detect(waveform, detector, lead, _part(progress, 0, 0.4))
         beats, spans = _label(waveform, found, device_s, gaps, classifier, progress)
         lead_name = waveform.leads[found.lead]

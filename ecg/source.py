@@ -53,6 +53,17 @@ class ArrayWaveform(Waveform):
         return self._samples[lead, start:stop]
 
 
+class OneLead(Waveform):
+    """One lead of a waveform, with the others out of sight."""
+
+    def __init__(self, whole: Waveform, lead: int) -> None:
+        super().__init__(whole.fs, [whole.leads[lead]], whole.n_samples, whole.calibrated)
+        self._whole, self._lead = whole, lead
+
+    def read(self, lead: int, start: int, stop: int) -> Samples:
+        return self._whole.read(self._lead, start, stop)
+
+
 @dataclass(frozen=True)
 class Source:
     """One recording as it came in. Times are seconds from the waveform's first sample."""
