@@ -16,6 +16,7 @@ from models.database import APP_ROLE, owner_engine
 from models.settings import SetupError, settings
 
 OLDEST_POSTGRESQL = 15
+QUEUES = ("live", "bulk", "chores")
 
 
 def alembic_config(connection: Connection | None = None) -> Config:
@@ -80,3 +81,6 @@ def ensure_role(connection: Connection) -> None:
 def _ensure_queue_schema(connection: Connection) -> None:
     if connection.scalar(text("SELECT to_regnamespace('pgmq')")) is None:
         connection.connection.cursor().execute(get_embedded_install_sql())
+        # A ring need not survive a crash, so it need not wait for the disk.
+        for queue in QUEUES:
+            connection.execute(text("SELECT pgmq.create_unlogged(:queue)"), {"queue": queue})

@@ -41,14 +41,6 @@ class _Cookies(SecureCookieSessionInterface):
         # With this prefix, a neighbouring subdomain cannot plant a cookie of its own.
         return "__Host-nabz" if self.get_cookie_secure(app) else "nabz"
 
-    def open_session(self, app: Flask, request: Request) -> SecureCookieSession | None:
-        # A device has no cookie, and sends a request at every beat.
-        return (
-            None
-            if request.path.startswith(errors.DEVICE_PATHS)
-            else super().open_session(app, request)
-        )
-
 
 def create_app(**config: Any) -> APIFlask:
     """The portal, on a database that is already migrated."""

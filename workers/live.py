@@ -154,6 +154,9 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
     session.flush()
     for recording, changed in changes:
         alerting.episodes_changed(session, recording, changed, live=True)
+    if not changes:
+        # A crash would only make these beats owed again, so labels need not wait for the disk.
+        session.execute(text("SET LOCAL synchronous_commit = off"))
     session.announce(*(window.recording.patient_id for window in windows))
 
 

@@ -36,11 +36,14 @@ def store_peak(presented: str, value: int, boot: int | None) -> None:
 
 @cache
 def pool() -> ConnectionPool:
-    """Autocommit connections for the statements that run once per beat."""
+    """Autocommit connections for the statements that run once per beat.
+
+    Commits that wait for the disk together share one flush, so more than the cores can use.
+    """
     return ConnectionPool(
         database.conninfo(),
         min_size=1,
-        max_size=8,
+        max_size=20,
         timeout=3,
         open=True,
         configure=database.confine,
