@@ -19,6 +19,7 @@ from webapp import access, errors, formatting, navigation
 from webapp.accounts.identity import login_manager
 from webapp.audit import trail
 from webapp.db import close_db, db
+from webapp.ingest.express import with_express_lane
 
 _PACKAGE = Path(__file__).resolve().parent
 # Plotly fills an empty <style> element from script; the hash is the empty string's.
@@ -68,6 +69,7 @@ def create_app(**config: Any) -> APIFlask:
     if text("PUBLIC_URL"):
         # For the links that `nabz clinic` prints from another terminal.
         remember("public_url", settings().public_url)
+    app.wsgi_app = with_express_lane(app.wsgi_app)  # type: ignore[method-assign,assignment]
     if proxies := settings().trusted_proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=proxies, x_proto=proxies)  # type: ignore[method-assign]
     app.security_schemes = {"token": {"type": "http", "scheme": "bearer"}}

@@ -1,6 +1,7 @@
 """Gunicorn's settings. There is no access log, because a device's address may hold its key."""
 
 import os
+from typing import Any
 
 from models.settings import number, settings
 
@@ -22,3 +23,14 @@ logconfig_dict = {
     "handlers": {"json": {"class": "logging.StreamHandler", "formatter": "json"}},
     "formatters": {"json": {"()": "models.logs.JsonFormatter"}},
 }
+
+
+def post_fork(_server: object, worker: Any) -> None:
+    """Only one of a process's threads runs at a time, so keep them all on one core.
+
+    Handing the interpreter from core to core wakes the other one each time, which on a virtual
+    machine can cost more than the request.
+    """
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[worker.age % len(cores)]})

@@ -140,7 +140,8 @@ def _children(listener: socket.socket, scratch: Path) -> list[Child]:
             Child(
                 f"{queue} worker",
                 [*celery, "worker", *alone, "-Q", queue, "-n", f"{queue}{i}-{os.getpid()}@%h"],
-                niceness=min(19, os.nice(0) + 10) if queue == BULK else 0,
+                # Not lower: starved while it holds a recording, it would stall that live view.
+                niceness=min(19, os.nice(0) + 5) if queue == BULK else 0,
             )
             for i, queue in enumerate(queues)
         ),

@@ -18,9 +18,9 @@ from models.device import Assignment, Device, lock_device
 from models.recording import Recording
 from models.stream import Peak, Stream
 from webapp.ingest.counter import MAX_LEAP_S, unwrap
+from webapp.ingest.group_commit import pool
 from webapp.ingest.identity import identify
 from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream, surely_open_s
-from webapp.ingest.store import pool
 from workers import doorbell
 
 # Bounds the cost of analysing one recording in full.

@@ -25,6 +25,11 @@ class Verdict(Enum):
     RESTART = auto()
 
 
+def parse_counter(text: str) -> int | None:
+    is_digits = text.isascii() and text.isdigit() and len(text) <= 10
+    return int(text) if is_digits and int(text) < WRAP else None
+
+
 def unwrap(value: int, last_sample: int) -> int:
     """The sample number nearest to the last one that reads `value` on a 32-bit counter."""
     return last_sample + (value - last_sample + WRAP // 2) % WRAP - WRAP // 2

@@ -6,6 +6,7 @@ from typing import NoReturn
 from flask import abort, request
 from sqlalchemy import or_, select
 from werkzeug.exceptions import TooManyRequests
+from werkzeug.wrappers import Request
 
 from models import throttle
 from models.clinic import Clinic
@@ -24,7 +25,7 @@ def canonical_address(address: str) -> str:
     return str(getattr(parsed, "ipv4_mapped", None) or parsed)
 
 
-def credential(path_key: str | None) -> str:
+def credential(path_key: str | None, request: Request = request) -> str:
     """The key's hash or, when no key is sent, the source address."""
     scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
     key = path_key or (bearer.strip() if scheme.lower() == "bearer" else request.args.get("key"))

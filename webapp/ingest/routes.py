@@ -1,18 +1,15 @@
 """`GET /store/<value>`: one R peak per request, as the original firmware sends it."""
 
-import re
-
 from flask import Blueprint, Response, abort, request
 
 from webapp.access import ANYONE, allow
 from webapp.db import db
-from webapp.ingest.counter import WRAP
+from webapp.ingest.counter import WRAP, parse_counter
 from webapp.ingest.fairness import take_turn
 from webapp.ingest.identity import credential, identify
 from webapp.ingest.store import store_peak
 
 blueprint = Blueprint("ingest", __name__)
-_DIGITS = re.compile(r"[0-9]{1,10}")
 # The ESP8266 client follows no redirect, so no spelling of the address may cause one.
 _AS_SENT = {"strict_slashes": False, "merge_slashes": False}
 
@@ -24,7 +21,7 @@ _AS_SENT = {"strict_slashes": False, "merge_slashes": False}
 @allow(ANYONE)
 def store(value: str = "", key: str | None = None) -> Response:
     presented = credential(key)
-    sample, boot = _uint32(value.rstrip("/")), _uint32(request.args.get("boot", ""))
+    sample, boot = parse_counter(value.rstrip("/")), parse_counter(request.args.get("boot", ""))
     if sample is None or (boot is None and "boot" in request.args):
         identify(db, presented)
         name = "value" if sample is None else "boot id"
@@ -35,7 +32,3 @@ def store(value: str = "", key: str | None = None) -> Response:
         with take_turn(presented):
             store_peak(presented, sample, boot)
     return Response("OK", mimetype="text/plain")
-
-
-def _uint32(text: str) -> int | None:
-    return int(text) if _DIGITS.fullmatch(text) and int(text) < WRAP else None

@@ -1,22 +1,17 @@
-"""Storing one R peak."""
+"""Storing one R peak, in every case. `express` takes the common one first."""
 
-import uuid
 from datetime import timedelta
-from functools import cache
 
-import psycopg
 from flask import abort
-from psycopg_pool import ConnectionPool
 from sqlalchemy import select
 
-from models import database
 from models.database import TenantSession, tenant
 from models.device import Assignment, Device, lock_device
 from models.recording import Recording
 from models.stream import Peak, Stream
-from webapp.ingest.counter import MAX_LEAP_S, Verdict, judge, unwrap
+from webapp.ingest.counter import Verdict, judge, unwrap
 from webapp.ingest.identity import identify
-from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream, surely_open_s
+from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream
 from workers import doorbell
 
 NEARBY_S = 5
@@ -24,44 +19,11 @@ NEARBY_S = 5
 
 def store_peak(presented: str, value: int, boot: int | None) -> None:
     """Returns only once the beat is committed."""
-    stored = _store_next_beat(presented, value, boot)
-    if stored is None:
-        with tenant(None) as session:
-            device = identify(session, presented)
-            stream = _store_any_beat(session, device, value, boot)
-        stored = (device.clinic_id, stream.recording_id) if stream else None
-    if stored is not None:
-        doorbell.new_data(*stored)
-
-
-@cache
-def pool() -> ConnectionPool:
-    """Autocommit connections for the statements that run once per beat.
-
-    Commits that wait for the disk together share one flush, so more than the cores can use.
-    """
-    return ConnectionPool(
-        database.conninfo(),
-        min_size=1,
-        max_size=20,
-        timeout=3,
-        open=True,
-        configure=database.confine,
-    )
-
-
-def _store_next_beat(presented: str, value: int, boot: int | None) -> tuple[int, uuid.UUID] | None:
-    """The common case in one round trip: a known device's open session moves forward."""
-    try:
-        with pool().connection() as connection:
-            return connection.execute(
-                "SELECT * FROM nabz_store_next_beat(%s, %s::int8, %s::int8, %s::int, %s::int)",
-                (presented, value, boot, MAX_LEAP_S, surely_open_s()),
-                prepare=True,
-            ).fetchone()
-    except psycopg.errors.AdminShutdown:
-        # A connection from before a database restart; the long way takes a fresh one.
-        return None
+    with tenant(None) as session:
+        device = identify(session, presented)
+        stream = _store_any_beat(session, device, value, boot)
+    if stream is not None:
+        doorbell.new_data(device.clinic_id, stream.recording_id)
 
 
 def _store_any_beat(
