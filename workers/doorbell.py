@@ -14,7 +14,7 @@ from workers.celery import BULK, LIVE, app
 log = logging.getLogger(__name__)
 
 # An enqueue costs several beats' worth of analysis, so a busy process rings for many at once.
-RING_EVERY_S = 0.1
+RING_EVERY_S, BUSY_RING_EVERY_S, BUSY_RECORDINGS = 0.05, 0.15, 4
 RECORDINGS_PER_TASK = 50
 
 
@@ -90,7 +90,8 @@ class _Coalescer:
                 waiting, self._waiting = self._waiting, defaultdict(set)
             for clinic_id, recording_ids in waiting.items():
                 ring_live(clinic_id, list(recording_ids))
-            time.sleep(RING_EVERY_S)
+            is_busy = sum(map(len, waiting.values())) >= BUSY_RECORDINGS
+            time.sleep(BUSY_RING_EVERY_S if is_busy else RING_EVERY_S)
 
 
 # Call after the data's commit.

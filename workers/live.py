@@ -3,10 +3,11 @@
 import logging
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
 
 import numpy as np
-from sqlalchemy import ColumnElement, Row, bindparam, or_, select, text
+from sqlalchemy import ColumnElement, Row, bindparam, literal_column, or_, select, text
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import contains_eager
 
@@ -33,6 +34,7 @@ from workers.sweep import chore
 
 log = logging.getLogger(__name__)
 
+MOST_PER_PASS = 100
 RING_WITHIN = timedelta(seconds=1)
 RETRY_FAILED_AFTER = timedelta(seconds=30)
 # A late beat changes its neighbours' intervals too.
@@ -64,21 +66,33 @@ _LOAD_EPISODES = select(StoredEpisode).from_statement(
 
 @app.task
 def advance(clinic_id: int, recording_ids: list[str]) -> None:
-    """Idempotent: it does whatever these recordings are owed, which may be nothing."""
+    """Idempotent: it does whatever these recordings are owed, which may be nothing.
+
+    It also takes along others that wait. A pass has a fixed cost, so a worker that falls behind
+    makes larger passes and catches up.
+    """
+    with suppress(OperationalError):
+        with tenant(clinic_id) as session:
+            owed = session.scalars(_WAITING, {"ids": list(map(uuid.UUID, recording_ids))}).all()
+        if owed:
+            _try(clinic_id, list(owed))
+
+
+def _try(clinic_id: int, recording_ids: list[uuid.UUID]) -> None:
     try:
         with tenant(clinic_id) as session:
-            _advance(session, [uuid.UUID(id_) for id_ in recording_ids])
+            _advance(session, recording_ids)
     except OperationalError:
         log.warning("The database is away; the sweep will ask again")
     except Exception as error:
         if len(recording_ids) > 1:
             # Find the one at fault, and let the others go on.
             for recording_id in recording_ids:
-                advance(clinic_id, [recording_id])
+                _try(clinic_id, [recording_id])
             return
         log.exception("Live analysis of recording %s failed", recording_ids[0])
         with tenant(clinic_id) as session:
-            if recording := lock_recording(session, uuid.UUID(recording_ids[0])):
+            if recording := lock_recording(session, recording_ids[0]):
                 recording.status, recording.error = "failed", full.cause(error)
                 recording.requested_at = now()
                 session.announce(recording.patient_id)
@@ -108,6 +122,13 @@ def ring_for_owed_beats(session: TenantSession) -> None:
         doorbell.ring_live(session.clinic_id, list(owed))
 
 
+_WAITING = (
+    select(Recording.id)
+    .join(Recording.stream)
+    .where(Recording.status != literal_column("'done'"), _owed())
+    .order_by(is_among(Recording.id).desc())
+    .limit(MOST_PER_PASS)
+)
 # Built once, and with one parameter for any number of ids, so that it is also planned once.
 # It never waits: whoever holds a recording, its next beat or the sweep rings again.
 _LOCK = (

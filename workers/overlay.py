@@ -25,6 +25,7 @@ from models.source import open_source
 
 # Enough past beats to tell whether a new one is early.
 _TIMING_CONTEXT = 24
+_CORRECTED = select(Correction.patient_id).where(is_among(Correction.patient_id)).distinct()
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,9 @@ def load_overlays(
 ) -> dict[uuid.UUID, Overlay]:
     """With `live`, only what bears on the newest minutes. Recordings with none cost one query."""
     overlays = {recording.id: Overlay(session, recording) for recording in recordings}
-    rows = session.execute(_corrections(live), {"ids": list(overlays)}).all()
+    corrected = set(session.scalars(_CORRECTED, {"ids": [r.patient_id for r in recordings]}))
+    ids = [recording.id for recording in recordings if recording.patient_id in corrected]
+    rows = session.execute(_corrections(live), {"ids": ids}).all() if ids else []
     for id_ in {row[0] for row in rows}:
         found = [row[1:] for row in rows if row[0] == id_]
         overlays[id_] = replace(
