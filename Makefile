@@ -12,7 +12,7 @@ serve: .venv/compiled
 install: .venv/compiled
 
 test: .venv/installed-test .venv/compiled
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses=2 $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -35,7 +35,7 @@ $(BIN)/pip:
 	@$(BIN)/python -m ecg.warm_up
 	@touch $@
 
-# One stamp per extra: test, lint, benchmark or train.
+# One stamp per extra (test, lint, benchmark or train), or per list of them with commas.
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@ .venv/installed

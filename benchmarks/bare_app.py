@@ -7,7 +7,7 @@ from psycopg_pool import ConnectionPool
 
 app = Flask(__name__)
 pool = ConnectionPool(
-    os.environ["NABZ_DATABASE_URL"], min_size=1, max_size=20, kwargs={"autocommit": True}, open=True
+    os.environ["NABZ_DATABASE_URL"], min_size=1, max_size=8, kwargs={"autocommit": True}, open=True
 )
 
 

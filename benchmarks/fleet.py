@@ -17,9 +17,17 @@ from functools import cache
 import click
 import numpy as np
 import requests
-from sqlalchemy import ARRAY, BigInteger, bindparam, func, select, text, update
+from sqlalchemy import func, select, text, update
 
-from benchmarks.harness import Sensor, Site, cpu_s, percentiles_ms, serving, wait_until_idle
+from benchmarks.harness import (
+    Sensor,
+    Site,
+    add_peaks,
+    cpu_s,
+    percentiles_ms,
+    serving,
+    wait_until_idle,
+)
 from benchmarks.wire import Connection
 from ecg.batch_format import Batch, encode
 from ecg.results import Beats
@@ -96,22 +104,10 @@ class Run:
 
     def store_past(self) -> None:
         """The past of `/store` devices, whose first beat has opened their sessions."""
-        with tenant(self.site.clinic_id) as session:
-            for device in self.devices:
-                past = [round(due * FS) for due, _, _ in device.requests if due <= PAST_S]
-                stream = session.scalars(
-                    select(Stream).filter_by(device_id=device.sensor.device_id)
-                ).one()
-                session.execute(
-                    text(
-                        "INSERT INTO peaks (recording_id, sample) SELECT :id, unnest(:past)"
-                    ).bindparams(
-                        bindparam("past", past[len(device.sent_at) :], ARRAY(BigInteger)),
-                        id=stream.recording_id,
-                    )
-                )
-                stream.last_sample, stream.revision = past[-1], len(past)
-                device.sent_at = [0] * len(past)
+        for device in self.devices:
+            past = [round(due * FS) for due, _, _ in device.requests if due <= PAST_S]
+            add_peaks(self.site, device.sensor, past[len(device.sent_at) :])
+            device.sent_at = [0] * len(past)
 
     async def send_past(self, to_s: float) -> None:
         async def some(devices: list[Device]) -> None:
@@ -231,7 +227,7 @@ def main(devices: int, protocol: str, views: int, seconds: int, disturb: str | N
             run.store_past()
         else:
             asyncio.run(run.send_past(PAST_S))
-        wait_until_idle(site, 20)
+        wait_until_idle(site, 25)
         with tenant(site.clinic_id) as session:
             # Spread the full analyses, as if the devices had been switched on at different times.
             session.execute(update(Recording).values(refined_to_s=text("end_s - 300 * random()")))

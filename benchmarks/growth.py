@@ -18,7 +18,7 @@ from flask.testing import FlaskClient
 from sqlalchemy import select
 
 from benchmarks.fleet import FS, UNITS_PER_MV, heart
-from benchmarks.harness import Sensor, Site, seeded
+from benchmarks.harness import Sensor, Site, add_peaks, seeded
 from ecg.batch_format import Batch, encode
 from ecg.synthetic import synthesize_beats
 from models import database
@@ -32,7 +32,7 @@ from workers import full, live
 DAY_S = 86400
 
 
-def medians_ms(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
+def medians_ms(*actions: Callable[[], object], rounds: int = 20) -> list[float]:
     """Timed in turn, so that both meet the same machine."""
     taken_s: list[list[float]] = [[] for _ in actions]
     for _ in range(rounds):
@@ -46,7 +46,7 @@ def medians_ms(*actions: Callable[[], object], rounds: int = 40) -> list[float]:
 def work(site: Site, sensor: Sensor) -> str:
     with tenant(site.clinic_id) as session:
         id_ = str(session.scalar(select(Recording.id).filter_by(patient_id=sensor.patient_id)))
-    for _ in range(3000):
+    for _ in range(100):
         live.advance(site.clinic_id, [id_])
     full.analyze_recording(site.clinic_id, id_)
     return id_
@@ -91,8 +91,8 @@ def live_beats(site: Site, client: FlaskClient) -> None:
     for sensor, age_s in zip(site.sensors[1:3], (600, DAY_S), strict=True):
         before = stored_bytes()
         samples = np.rint(synthesize_beats(age_s).time_s * FS).astype(int).tolist()
-        for sample in samples:
-            client.get(f"/d/{sensor.key}/store/{sample}")
+        client.get(f"/d/{sensor.key}/store/{samples[0]}")
+        add_peaks(site, sensor, samples[1:])
         id_ = work(site, sensor)
         per_day = stored_bytes() - before
         more = iter(range(samples[-1] + 288, 2**31, 288))
@@ -102,13 +102,13 @@ def live_beats(site: Site, client: FlaskClient) -> None:
             live.advance(site.clinic_id, [id_])
 
         steps.append(beat)
-    young, old = medians_ms(*steps, rounds=200)
+    young, old = medians_ms(*steps, rounds=100)
     print(f"A live beat at 10 minutes: {young:.1f} ms; at 24 hours: {old:.1f} ms")
     print(f"  ratio {old / young:.2f}")
     print(f"Stored per patient-day, /store: {per_day / 1e6:.1f} MB")
 
 
-def waveform_bytes(site: Site, client: FlaskClient, hours: int = 2) -> None:
+def waveform_bytes(site: Site, client: FlaskClient, hours: int = 1) -> None:
     sensor, before = site.sensors[3], stored_bytes()
     samples, peaks = heart("sinus", hours * 3600)
     for sequence, first in enumerate(range(0, len(samples), FS)):

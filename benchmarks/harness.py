@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import requests
+from sqlalchemy import select, text
 
 from models import embedded
 from models.base import load_tables
@@ -25,6 +26,7 @@ from models.device import Device, assign
 from models.patient import CareTeamMember, Patient
 from models.schema import migrate
 from models.settings import configure, settings
+from models.stream import Stream
 from models.user import User
 
 
@@ -128,6 +130,17 @@ def wait_until_idle(site: Site, most_s: float = 600) -> None:
         before = sum(cpu_s(site).values())
         time.sleep(1)
         quiet = quiet + 1 if sum(cpu_s(site).values()) - before < 0.25 else 0
+
+
+def add_peaks(site: Site, sensor: Sensor, samples: Sequence[int]) -> None:
+    """Give a `/store` device's open session a past, without a request for each beat."""
+    with tenant(site.clinic_id) as session:
+        stream = session.scalars(select(Stream).filter_by(device_id=sensor.device_id)).one()
+        session.execute(
+            text("INSERT INTO peaks (recording_id, sample) SELECT :id, unnest(CAST(:s AS int8[]))"),
+            {"id": stream.recording_id, "s": list(samples)},
+        )
+        stream.last_sample, stream.revision = samples[-1], stream.revision + len(samples)
 
 
 def percentiles_ms(seconds: Sequence[float]) -> str:

@@ -21,7 +21,7 @@ from benchmarks.harness import Site, seeded
 from benchmarks.wire import Connection
 from models import database
 
-DEVICES, CONNECTIONS, ROUNDS, ROUND_S = 256, 8, 5, 4.0
+DEVICES, CONNECTIONS, ROUNDS, ROUND_S = 256, 8, 5, 2.5
 _values = itertools.count(360_000)
 
 

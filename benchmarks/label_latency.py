@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.harness import percentiles_ms, serving, wait_until_idle
 from ecg.synthetic import synthesize_beats
 
-FS, PAST, MEASURED = 360, 320, 100
+FS, PAST, MEASURED = 360, 60, 60
 # Notes when each beat is first drawn: the frame after the change to the page.
 _OBSERVER = """() => {
     window.drawn = {};

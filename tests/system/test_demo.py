@@ -17,6 +17,8 @@ from tests.support.browser import PHONE, assert_accessible
 from tests.support.outside import Api, assert_233_arrived, replay_233
 from tests.support.server import eventually, running
 
+# One installation serves these tests, in this order.
+pytestmark = pytest.mark.xdist_group("demo")
 ROOT = Path(__file__).resolve().parents[2]
 SHIPPED = ("ecg", "models", "workers", "webapp", "migrations", "templates", "wsgi.py")
 

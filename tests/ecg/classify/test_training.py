@@ -15,7 +15,10 @@ from webapp.cli import main
 
 @pytest.fixture(scope="module")
 def torch():
-    return pytest.importorskip("torch", reason="needs the train extra")
+    torch = pytest.importorskip("torch", reason="needs the train extra")
+    yield torch
+    # Training sets this for the whole process, and property tests need exact floats.
+    torch.set_flush_denormal(False)
 
 
 @pytest.fixture(scope="module")
