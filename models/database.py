@@ -69,8 +69,9 @@ def engine() -> Engine:
     return create_engine(
         "postgresql+psycopg://",
         creator=creator,
-        pool_size=6,
-        max_overflow=6,
+        # No overflow: it is closed on return, and each new connection forks a server process.
+        pool_size=12,
+        max_overflow=0,
         pool_timeout=4,
         pool_use_lifo=True,
         # Error messages reach the logs, which must hold no patient data.

@@ -68,8 +68,8 @@ _LOAD_EPISODES = select(StoredEpisode).from_statement(
 def advance(clinic_id: int, recording_ids: list[str]) -> None:
     """Idempotent: it does whatever these recordings are owed, which may be nothing.
 
-    It also takes along others that wait. A pass has a fixed cost, so a worker that falls behind
-    makes larger passes and catches up.
+    It also takes along others that wait, the furthest behind first. A pass has a fixed cost, so a
+    worker that falls behind makes larger passes and catches up.
     """
     with suppress(OperationalError):
         with tenant(clinic_id) as session:
@@ -126,7 +126,7 @@ _WAITING = (
     select(Recording.id)
     .join(Recording.stream)
     .where(Recording.status != literal_column("'done'"), _owed())
-    .order_by(is_among(Recording.id).desc())
+    .order_by(is_among(Recording.id).desc(), Recording.analysed_revision - Stream.revision)
     .limit(MOST_PER_PASS)
 )
 # Built once, and with one parameter for any number of ids, so that it is also planned once.

@@ -1,5 +1,6 @@
 """Beats that arrive while a commit is under way share the next one."""
 
+import atexit
 import threading
 import uuid
 from dataclasses import dataclass, field
@@ -37,14 +38,17 @@ _waiting: list[_Beat] = []
 @cache
 def pool() -> ConnectionPool:
     """Autocommit connections for the statements that run at every beat or batch."""
-    return ConnectionPool(
-        database.conninfo(),
-        min_size=1,
-        max_size=8,
-        timeout=3,
-        open=True,
-        configure=database.confine,
+    opened = ConnectionPool(
+        database.conninfo(), min_size=1, max_size=8, timeout=3, open=True, configure=_prepare
     )
+    atexit.register(opened.close)
+    return opened
+
+
+def _prepare(connection: psycopg.Connection) -> None:
+    database.confine(connection)
+    # PostgreSQL would plan a statement over arrays anew for each group.
+    connection.execute("SET plan_cache_mode = force_generic_plan")
 
 
 def store_next_beat(presented: str, value: int, boot: int | None) -> tuple[int, uuid.UUID] | None:

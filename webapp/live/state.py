@@ -8,7 +8,7 @@ from sqlalchemy import text
 
 from ecg.rhythm import KINDS
 from models.base import now
-from models.beats import unpack
+from models.beats import MINUTE_S, unpack
 from models.database import TenantSession
 from models.stream import CONNECTED_S
 from webapp.formatting import ago
@@ -20,13 +20,13 @@ ONGOING_S = 5
 BEHIND_S = 20
 
 # One statement, because every open view runs it at every beat.
-_LATEST = text("""
-    SELECT r.id, r.kind, r.status, r.error, r.synthetic, r.leads = '{}' AS timing_only, r.end_s,
+_LATEST = text(f"""
+    SELECT r.id, r.kind, r.status, r.error, r.synthetic, r.leads = '{{}}' AS timing_only, r.end_s,
         r.current_hr, r.analysed_revision, s.last_data_at, s.last_sample / s.fs AS received_s,
-        (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes
-         WHERE recording_id = r.id AND start_s > CAST(r.end_s AS int) - :window - 60) AS beats,
+        (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes WHERE recording_id = r.id
+            AND start_s > CAST(r.end_s AS int) - {WINDOW_S + MINUTE_S}) AS beats,
         (SELECT json_agg(json_build_array(kind, start_s, end_s) ORDER BY start_s) FROM episodes
-         WHERE recording_id = r.id AND end_s > r.end_s - :window
+         WHERE recording_id = r.id AND end_s > r.end_s - {WINDOW_S}
             AND evidence->'beats_kept' IS NULL) AS episodes
     FROM assignments a
     LEFT JOIN streams s ON s.device_id = a.device_id AND s.is_latest AND s.assignment_id = a.id
@@ -63,7 +63,7 @@ def _is_behind(device: Any) -> bool:
 
 
 def live_state(session: TenantSession, patient_id: uuid.UUID) -> dict[str, Any]:
-    row = session.execute(_LATEST, {"patient": patient_id, "window": WINDOW_S}).first()
+    row = session.execute(_LATEST, {"patient": patient_id}).first()
     style, words = connection(row)
     state: dict[str, Any] = {"connection": {"style": style, "words": words}, "window_s": WINDOW_S}
     if row is None or row.id is None:
