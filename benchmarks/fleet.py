@@ -26,6 +26,8 @@ from benchmarks.harness import (
     cpu_s,
     percentiles_ms,
     serving,
+    stolen_s,
+    tidy_database,
     wait_until_idle,
 )
 from benchmarks.wire import Connection
@@ -42,8 +44,9 @@ from models.user import User, issue_token
 from webapp.operations.lag import analysis_lag_s
 
 FS, UNITS_PER_MV = 360, 200
-# Sent beforehand, so that the analysis has its full window of past.
-PAST_S = 250
+# Sent beforehand, so that the analysis has its full window of past. Each device gets up to a minute
+# more, as if they had not all been switched on in the same second.
+PAST_S, STAGGER_S = 250, 60
 WARM_UP_S = 8
 RHYTHMS = ("sinus", "sinus", "sinus", "atrial_ectopy", "ventricular_ectopy")
 
@@ -62,6 +65,7 @@ def heart(rhythm: str, length_s: int) -> tuple[np.ndarray, np.ndarray]:
 @dataclass
 class Device:
     sensor: Sensor
+    past_s: int
     # Each request with the counter time at which it is due.
     requests: list[tuple[float, str, bytes | None]]
     sent_at: list[float] = field(default_factory=list)
@@ -69,9 +73,10 @@ class Device:
 
 def script(sensor: Sensor, protocol: str, rhythm: str, length_s: int) -> Device:
     samples, peaks = heart(rhythm, length_s)
+    past_s = PAST_S + random.randrange(STAGGER_S)
     if protocol == "store":
-        return Device(sensor, [(p / FS, f"/d/{sensor.key}/store/{p}", None) for p in peaks])
-    edges_s = [*range(0, PAST_S, 25), *range(PAST_S, length_s)]
+        return Device(sensor, past_s, [(p / FS, f"/d/{sensor.key}/store/{p}", None) for p in peaks])
+    edges_s = [*range(0, past_s, 25), *range(past_s, length_s)]
     steps: list[tuple[float, str, bytes | None]] = []
     for sequence, (a, b) in enumerate(zip(edges_s, edges_s[1:], strict=False)):
         first, stop = a * FS, b * FS
@@ -81,7 +86,7 @@ def script(sensor: Sensor, protocol: str, rhythm: str, length_s: int) -> Device:
             peaks=inside, samples=samples[first:stop], units_per_mv=UNITS_PER_MV,
         )  # fmt: skip
         steps.append((b, f"/d/{sensor.key}/batch", encode(batch)))
-    return Device(sensor, steps)
+    return Device(sensor, past_s, steps)
 
 
 class Run:
@@ -105,14 +110,18 @@ class Run:
     def store_past(self) -> None:
         """The past of `/store` devices, whose first beat has opened their sessions."""
         for device in self.devices:
-            past = [round(due * FS) for due, _, _ in device.requests if due <= PAST_S]
+            past = [round(due * FS) for due, _, _ in device.requests if due <= device.past_s]
             add_peaks(self.site, device.sensor, past[len(device.sent_at) :])
             device.sent_at = [0] * len(past)
 
-    async def send_past(self, to_s: float) -> None:
+    async def send_past(self, most: int = 10**6) -> None:
+        def is_owed(device: Device) -> bool:
+            sent = len(device.sent_at)
+            return sent < most and device.requests[sent][0] <= device.past_s
+
         async def some(devices: list[Device]) -> None:
             link = Connection(self.site.port)
-            while devices := [d for d in devices if d.requests[len(d.sent_at)][0] <= to_s]:
+            while devices := list(filter(is_owed, devices)):
                 for device in devices:
                     await self.deliver(link, device)
             link.close()
@@ -120,7 +129,7 @@ class Run:
         await asyncio.gather(*(some(self.devices[i::4]) for i in range(4)))
 
     async def beat(self, device: Device) -> None:
-        link, zero = Connection(self.site.port), self.began - PAST_S + 2 * random.random()
+        link, zero = Connection(self.site.port), self.began - device.past_s + 2 * random.random()
         while (due := zero + device.requests[len(device.sent_at)][0]) < self.ends:
             await asyncio.sleep(due - time.monotonic())
             await self.deliver(link, device)
@@ -215,7 +224,7 @@ def _losses(site: Site, devices: list[Device]) -> str:
 @click.option("--disturb", type=click.Choice(["upload", "flood"]))
 def main(devices: int, protocol: str, views: int, seconds: int, disturb: str | None) -> None:
     random.seed(0)
-    length_s = PAST_S + WARM_UP_S + seconds + 10
+    length_s = PAST_S + STAGGER_S + WARM_UP_S + seconds + 10
     with serving(devices + 1) as site:
         fleet = [
             script(sensor, protocol, RHYTHMS[i % len(RHYTHMS)], length_s)
@@ -223,18 +232,20 @@ def main(devices: int, protocol: str, views: int, seconds: int, disturb: str | N
         ]
         run = Run(site, fleet, seconds)
         if protocol == "store":
-            asyncio.run(run.send_past(max(device.requests[0][0] for device in fleet)))
+            asyncio.run(run.send_past(most=1))
             run.store_past()
         else:
-            asyncio.run(run.send_past(PAST_S))
+            asyncio.run(run.send_past())
         wait_until_idle(site, 25)
+        tidy_database()
         with tenant(site.clinic_id) as session:
             # Spread the full analyses, as if the devices had been switched on at different times.
             session.execute(update(Recording).values(refined_to_s=text("end_s - 300 * random()")))
-        before, own_before = cpu_s(site), time.process_time()
+        before, own_before, stolen_before = cpu_s(site), time.process_time(), stolen_s()
         asyncio.run(run.go(views, disturb))
         used = {part: cpu - before[part] for part, cpu in cpu_s(site).items()}
         used["load"] = time.process_time() - own_before
+        used["taken by the host"] = stolen_s() - stolen_before
         took_s = time.monotonic() - run.began
         with tenant(site.clinic_id) as session:
             lag_s = analysis_lag_s(session)

@@ -7,9 +7,10 @@ a new recording. Also gives the bytes stored per patient-day.
 """
 
 import io
+import itertools
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from functools import partial
 
@@ -18,7 +19,7 @@ from flask.testing import FlaskClient
 from sqlalchemy import select
 
 from benchmarks.fleet import FS, UNITS_PER_MV, heart
-from benchmarks.harness import Sensor, Site, add_peaks, seeded
+from benchmarks.harness import Sensor, Site, add_peaks, seeded, tidy_database
 from ecg.batch_format import Batch, encode
 from ecg.synthetic import synthesize_beats
 from models import database
@@ -53,8 +54,8 @@ def work(site: Site, sensor: Sensor) -> str:
 
 
 def stored_bytes() -> int:
-    with database.connect_as_owner(autocommit=True) as connection:
-        connection.execute("VACUUM ANALYZE")
+    tidy_database()
+    with database.connect_as_owner() as connection:
         sizes = connection.execute(
             "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables "
             "WHERE schemaname = 'public'"
@@ -71,7 +72,7 @@ def history(site: Site, client: FlaskClient) -> None:
         began = now() - timedelta(days=14)
         upload = store_upload(session, sensor.patient_id, [("rr.csv", file)], started_at=began)
     full.analyze_recording(site.clinic_id, str(upload.id))
-    stored_bytes()
+    tidy_database()
 
     def load(days: int) -> int:
         """Both requests that the page makes."""
@@ -87,6 +88,10 @@ def history(site: Site, client: FlaskClient) -> None:
 
 
 def live_beats(site: Site, client: FlaskClient) -> None:
+    def beat(sensor: Sensor, recording_id: str, samples: Iterator[int]) -> None:
+        client.get(f"/d/{sensor.key}/store/{next(samples)}")
+        live.advance(site.clinic_id, [recording_id])
+
     steps = []
     for sensor, age_s in zip(site.sensors[1:3], (600, DAY_S), strict=True):
         before = stored_bytes()
@@ -95,13 +100,7 @@ def live_beats(site: Site, client: FlaskClient) -> None:
         add_peaks(site, sensor, samples[1:])
         id_ = work(site, sensor)
         per_day = stored_bytes() - before
-        more = iter(range(samples[-1] + 288, 2**31, 288))
-
-        def beat(key: str = sensor.key, id_: str = id_, more: object = more) -> None:
-            client.get(f"/d/{key}/store/{next(more)}")  # type: ignore[call-overload]
-            live.advance(site.clinic_id, [id_])
-
-        steps.append(beat)
+        steps.append(partial(beat, sensor, id_, itertools.count(samples[-1] + 288, 288)))
     young, old = medians_ms(*steps, rounds=100)
     print(f"A live beat at 10 minutes: {young:.1f} ms; at 24 hours: {old:.1f} ms")
     print(f"  ratio {old / young:.2f}")

@@ -17,7 +17,7 @@ import psutil
 import requests
 from sqlalchemy import select, text
 
-from models import embedded
+from models import database, embedded
 from models.base import load_tables
 from models.clinic import create_clinic
 from models.credentials import hash_password, new_secret
@@ -121,6 +121,17 @@ def cpu_s(site: Site) -> dict[str, float]:
             except psutil.NoSuchProcess:
                 continue
     return used
+
+
+def stolen_s() -> float:
+    """CPU seconds that a virtual machine's host gave to others. Much of it spoils a run."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
+def tidy_database() -> None:
+    """What autovacuum would do within a minute of the seeding."""
+    with database.connect_as_owner(autocommit=True) as connection:
+        connection.execute("VACUUM ANALYZE")
 
 
 def wait_until_idle(site: Site, most_s: float = 600) -> None:
