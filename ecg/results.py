@@ -22,6 +22,8 @@ class Beats:
     cluster: NDArray[np.int16]
     paced: NDArray[np.bool_]
     wide: NDArray[np.bool_]
+    # A P wave like one just before was seen. Its absence may only mean noise.
+    p_wave: NDArray[np.bool_]
 
     @classmethod
     def of(cls, time_s: Any, label: Any = "N", confidence: Any = 1.0) -> "Beats":
@@ -32,6 +34,7 @@ class Beats:
             np.full(times.shape, label, dtype="U1"),
             np.full(times.shape, confidence, dtype=np.float32),
             np.full(times.shape, NO_CLUSTER, dtype=np.int16),
+            np.zeros(times.shape, dtype=bool),
             np.zeros(times.shape, dtype=bool),
             np.zeros(times.shape, dtype=bool),
         )

@@ -18,7 +18,7 @@ QUARTER_S = 900
 _BEAT = np.dtype(
     [("time_s", "<f8"), ("label", "u1"), ("confidence", "<f2"), ("cluster", "<i2"), ("flags", "u1")]
 )
-_PACED, _WIDE = 1, 2
+_PACED, _WIDE, _P_WAVE = 1, 2, 4
 
 
 def pack(beats: Beats) -> np.ndarray:
@@ -28,7 +28,7 @@ def pack(beats: Beats) -> np.ndarray:
     rows["label"] = np.ascontiguousarray(beats.label, "U1").view(np.uint32)
     rows["confidence"] = beats.confidence
     rows["cluster"] = beats.cluster
-    rows["flags"] = beats.paced * _PACED + beats.wide * _WIDE
+    rows["flags"] = beats.paced * _PACED + beats.wide * _WIDE + beats.p_wave * _P_WAVE
     return rows
 
 
@@ -41,6 +41,7 @@ def unpack(stored: bytes) -> Beats:
         rows["cluster"].astype(np.int16),
         rows["flags"] & _PACED > 0,
         rows["flags"] & _WIDE > 0,
+        rows["flags"] & _P_WAVE > 0,
     )
 
 

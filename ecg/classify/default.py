@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import conduction, context, network, shapes, store, sustained, tempo, views
+from ecg.classify import atria, conduction, context, network, shapes, store, sustained, tempo, views
 from ecg.classify.clusters import Clusterer
 from ecg.classify.intervals import stretches
 from ecg.classify.store import Weights
@@ -48,7 +48,7 @@ def by_waveform(
     weights = weights or store.load("beats-waveform")
     leads = [lead, *_second_lead(waveform, lead)]
     beats, clusterer = Beats.of(time_s), Clusterer()
-    part, run = np.full(len(time_s), -1), sustained.no_run()
+    part, run, p_waves = np.full(len(time_s), -1), sustained.no_run(), atria.none_seen()
     for start, stop in stretches(time_s, 0, len(time_s)):
         reach = np.searchsorted(time_s, (time_s[start] - _MARGIN_S, time_s[stop - 1] + _MARGIN_S))
         near = np.arange(max(start - _MARGIN_BEATS, reach[0]), min(stop + _MARGIN_BEATS, reach[1]))
@@ -68,6 +68,7 @@ def by_waveform(
             beats.label[here] = _LABELS[np.minimum(kind, _Q)]
             beats.confidence[here] = np.where(paced, 1, belief.max(axis=1))
             beats.paced[here], beats.wide[here] = paced, wide & (kind <= _S)
+            beats.p_wave[here] = atria.has_p_wave(p_waves, found.windows[inside], beats.label[here])
             part[here] = clusterer.add(group, kind, belief, forms)
         progress(stop / len(time_s))
     beats.cluster[:] = np.append(clusterer.numbers(), NO_CLUSTER)[part]

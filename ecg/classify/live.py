@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import conduction, network, shapes, store, sustained, tempo, tracker, views
+from ecg.classify import atria, conduction, network, shapes, store, sustained, tempo, tracker, views
 from ecg.classify.default import beats_from
 from ecg.classify.intervals import in_noise, intervals_s
 from ecg.classify.tempo import Floats
@@ -18,7 +18,7 @@ _WAIT_S, _LATE_S = 3.0, 12.0
 _MAX_SPANS = 32
 # Format, rate, samples seen, last labelled beat, then how many samples, intervals, beats and spans.
 _HEADER = struct.Struct("<4sdqd4I")
-_FORMAT = b"LWC2"
+_FORMAT = b"LWC3"
 
 
 class LiveWaveformClassifier:
@@ -38,6 +38,7 @@ class LiveWaveformClassifier:
         self._spans: list[Episode] = []
         self._memory = tracker.empty_memory()
         self._run = sustained.no_run()
+        self._p_waves = atria.none_seen()
 
     def push(self, samples: Samples, time_s: Floats, unusable: Sequence[Episode] = ()) -> Beats:
         """Takes the next samples (NaN where missing), new beats and new noise or gap spans.
@@ -110,6 +111,8 @@ class LiveWaveformClassifier:
         beats = beats_from(time_s, belief)
         beats.label[noisy | paced], beats.confidence[noisy], beats.confidence[paced] = "Q", 0, 1
         beats.paced[:], beats.wide[:] = paced, wide & ((beats.label == "N") | (beats.label == "S"))
+        if seen.any():
+            beats.p_wave[seen] = atria.has_p_wave(self._p_waves, windows, beats.label[seen])
         self._logs = logs[: rows[-1] + 1][-tempo.MEMORY :]
         self._last_s, self._waiting_s = float(time_s[-1]), self._waiting_s[count:]
         return beats
@@ -124,7 +127,8 @@ class LiveWaveformClassifier:
             spans,
         )
         header = _HEADER.pack(_FORMAT, self.fs, self._seen, self._last_s, *map(len, parts))
-        return b"".join([header, *(part.tobytes() for part in (*parts, self._run, self._memory))])
+        fixed = (self._run, self._p_waves, self._memory)
+        return b"".join([header, *(part.tobytes() for part in (*parts, *fixed))])
 
     @classmethod
     def from_bytes(cls, state: bytes) -> "LiveWaveformClassifier":
@@ -140,7 +144,8 @@ class LiveWaveformClassifier:
         live._logs, live._waiting_s = values[:logs], values[logs : logs + waiting]
         rows = values[logs + waiting :].reshape(-1, 3).tolist()
         live._spans = [Episode(UNUSABLE[int(kind)], start, end) for kind, start, end in rows]
-        memory = np.frombuffer(state, np.float32, offset=offset + values.nbytes)
-        live._run = memory[: sustained.STATE_SIZE].copy()
-        live._memory = memory[sustained.STATE_SIZE :].reshape(tracker.MEMORY_SHAPE).copy()
+        fixed = np.frombuffer(state, np.float32, offset=offset + values.nbytes).copy()
+        live._run, rest = fixed[: sustained.STATE_SIZE], fixed[sustained.STATE_SIZE :]
+        live._p_waves = rest[: atria.STATE_SIZE]
+        live._memory = rest[atria.STATE_SIZE :].reshape(tracker.MEMORY_SHAPE)
         return live

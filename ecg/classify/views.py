@@ -11,7 +11,7 @@ from ecg.classify.shapes import CENTRE, RATE_HZ, WIDTH
 from ecg.classify.tempo import Floats, Rows
 
 
-def _view(start: int, stop: int, step: int, degree: int, order: int = 0) -> Floats:
+def linear_view(start: int, stop: int, step: int, degree: int, order: int = 0) -> Floats:
     """A matrix that takes that derivative, averages `step` samples and removes a polynomial."""
     samples = np.eye(WIDTH)
     for _ in range(order):
@@ -22,13 +22,13 @@ def _view(start: int, stop: int, step: int, degree: int, order: int = 0) -> Floa
 
 
 _VIEWS = (
-    _view(-13, 15, 1, 0),
-    _view(-16, 40, 2, 1),
-    _view(-15, 17, 1, 0, order=1),
-    _view(14, 42, 2, 0),
-    _view(-37, -9, 2, 1),
-    _view(-26, -6, 2, 1),
-    np.hstack([_view(-36, -16, 2, 0, order=2), _view(20, 40, 2, 0, order=2)]),
+    linear_view(-13, 15, 1, 0),
+    linear_view(-16, 40, 2, 1),
+    linear_view(-15, 17, 1, 0, order=1),
+    linear_view(14, 42, 2, 0),
+    linear_view(-37, -9, 2, 1),
+    linear_view(-26, -6, 2, 1),
+    np.hstack([linear_view(-36, -16, 2, 0, order=2), linear_view(20, 40, 2, 0, order=2)]),
 )
 _MATRIX = np.hstack(_VIEWS).astype(np.float32)
 _EDGES = np.cumsum([0] + [view.shape[1] for view in _VIEWS])

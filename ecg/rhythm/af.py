@@ -28,6 +28,8 @@ _CORE_TOTAL = (45, 90)
 _GOES_ON = -2.5
 # AF is not assumed to go on through a longer stretch with no interval to judge.
 _LONGEST_HOLE_S = 20.0
+# P waves lower the log-odds as their share of the beats nearby rises over what chance gives.
+_P_REACH, _P_SHARES, _P_WEIGHT = 8, (0.2, 0.6), 4.5
 
 
 def find_af(
@@ -45,6 +47,8 @@ def find_af(
         return []
     time_s, rr_s = intervals.time_s, intervals.rr_s[at]
     odds = log_odds(rr_s, weights or shipped("af-rr"))
+    if beats.p_wave.any():
+        odds -= _against_af(beats.p_wave[at + 1])
     episodes = []
     for begin, end in likeliest_runs((odds - _GOES_ON).clip(-_CLIP, _CLIP), _SWITCH):
         holes_s = time_s[at[begin + 1 : end]] - time_s[at[begin : end - 1] + 1]
@@ -61,6 +65,13 @@ def find_af(
                 evidence = _evidence(rr_s[start:stop], odds[start:stop])
                 episodes.append(intervals.episode("af", first, last, **evidence))
     return episodes
+
+
+def _against_af(p_wave: NDArray[np.bool_]) -> Floats:
+    """In log-odds. It is bounded, so that coarse AF with clearly erratic intervals still stands."""
+    window = np.ones(2 * _P_REACH + 1) / (2 * _P_REACH + 1)
+    share = np.convolve(np.pad(p_wave, _P_REACH, "reflect"), window, "valid")
+    return np.interp(share, _P_SHARES, (0, _P_WEIGHT))
 
 
 @njit(cache=True)
