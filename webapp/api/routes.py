@@ -97,6 +97,8 @@ def beats(recording_id: uuid.UUID, page: dict[str, Any]) -> Any:
     ).all()
     stored = unpack(b"".join(minutes))
     stored = stored[stored.time_s > after_s]
+    names = ("time_s", "label", "confidence", "cluster", "paced", "wide")
+    columns = (getattr(stored, name).tolist() for name in names)
     items = [
         {
             "time_s": time_s,
@@ -106,9 +108,7 @@ def beats(recording_id: uuid.UUID, page: dict[str, Any]) -> Any:
             "paced": paced,
             "wide": wide,
         }
-        for time_s, label, confidence, cluster, paced, wide in zip(
-            *(column.tolist() for column in vars(stored).values()), strict=True
-        )
+        for time_s, label, confidence, cluster, paced, wide in zip(*columns, strict=True)
     ]
     more = len(minutes) == most_minutes
     if not more:
