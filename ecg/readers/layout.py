@@ -25,6 +25,7 @@ _SEARCHED_ROWS = 400
 _LABEL = re.compile(r"(?<![\w:])>?([^\W\d]\w{0,20}) ?[:=] ?(?=[-+]?\d)")
 _WORD = re.compile(r"(?!nan\b|null\b)\b[^\W\d]{2}", re.IGNORECASE)
 _NUMERIC_START = re.compile(r"""[\s"'\[,;|]*[-+]?[.,]?\d""")
+_ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+([eE][-+]?\d+)?|[1-9]\d{0,2}(,\d{3}\.|[. ']\d{3},)\d+)")
 _DATE_THEN_TIME = re.compile(r"(?<=\d[-/.]\d\d) (?=\d\d?:)|(?<=[-/.]\d{4}) (?=\d\d?:)")
 
 
@@ -145,10 +146,10 @@ def _separator(rows: list[str], titles: list[str], arrows: bool) -> str:
         if usual(re.escape(mark)) and (mark != "\t" or not usual(r",\t|\d \S*\d[ \t]")):
             return mark
     if usual(r"[\d!] +[-+.!\d]") and not usual(r":\d\S*,.*,|\d[-/.]\d+ \d+:\S*,|, "):
-        spaced_thousands = all(re.fullmatch(r"-?\d( \d{3})?|-?\d{2,3}", row) for row in bare)
+        spaced_thousands = all(re.fullmatch(r"-?(\d \d{3}|\d{1,3})(,\d+)?", row) for row in bare)
         return WHOLE_LINE if spaced_thousands and not usual(r"^0") else SPACES
     quoted = any('",' in row for row in rows)
-    if quoted or (any("," in row for row in bare) and not _decimal_commas(bare, titles)):
+    if quoted or (any("," in row for row in bare) and not _commas_in_numbers(bare, titles)):
         return ","
     if arrows:
         return "\t"
@@ -157,12 +158,10 @@ def _separator(rows: list[str], titles: list[str], arrows: bool) -> str:
     return marks[0] if marks and any(marks[0] in row for row in rows) else WHOLE_LINE
 
 
-def _decimal_commas(rows: list[str], titles: list[str]) -> bool:
-    """Whether rows such as -180,596 are one number each, rather than two."""
+def _commas_in_numbers(rows: list[str], titles: list[str]) -> bool:
+    """Whether rows such as -180,596 or 1,024.5 are one number each, rather than two."""
     pairs = [row.split(",") for row in rows if "," in row]
-    if sum(bool(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", ",".join(p))) for p in pairs) < (
-        0.95 * len(pairs)
-    ):
+    if sum(bool(_ONE_NUMBER.fullmatch(",".join(p))) for p in pairs) < 0.95 * len(pairs):
         return False
     if len(pairs) < 0.9 * len(rows) or preamble.is_apple_watch(titles):
         return True

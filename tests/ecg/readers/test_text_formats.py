@@ -61,6 +61,20 @@ def test_an_apple_watch_export_is_read_in_any_region(read_text, region):
     assert_allclose(everything(source.waveform), devices.apple_microvolts() / 1000, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("thousands", "decimal"), [(",", "."), (".", ","), (" ", ","), ("\u00a0", ","), ("'", ".")]
+)
+@pytest.mark.parametrize("offset", [0, 2048])
+@pytest.mark.parametrize("head", ["fs=250", "Sample Rate,250 hertz\nLead,Lead I\nUnit,µV\n"])
+def test_tall_peaks_survive_a_mark_between_thousands(read_text, thousands, decimal, offset, head):
+    values = (1500 * millivolts(250, 20).astype(float) + offset).round(3)
+    marks = str.maketrans(",.", thousands + decimal)
+    text = "\n".join([head, *(f"{value:,.3f}".translate(marks) for value in values)])
+    samples = everything(read_text(text).waveform) * (1000 if "µV" in head else 1)
+    assert values.max() > 1000
+    assert_allclose(samples, values, atol=1e-2)
+
+
 def test_a_polar_ecg_keeps_a_lost_packet_as_a_gap(read_text):
     source = read_text(devices.polar_ecg(np.r_[:730, 803:2600]))
     expected = millivolts(130, 20).copy()
