@@ -6,7 +6,7 @@ RUN pip install --no-cache-dir /src && rm -r /src \
     && useradd --create-home nabz && install -d -o nabz /data
 
 USER nabz
-ENV NABZ_DATA_DIR=/data NUMBA_CACHE_DIR=/home/nabz/numba
+ENV NABZ_DATA_DIR=/data NUMBA_CACHE_DIR=/home/nabz/numba OPENBLAS_NUM_THREADS=1
 VOLUME /data
 EXPOSE 8000
 CMD ["nabz", "serve", "--host", "0.0.0.0"]

@@ -77,9 +77,8 @@ class Service:
         self.stopping = threading.Event()
         self._environment = os.environ | {
             "NABZ_DATABASE_URL": database.conninfo(),
-            # Our arrays are small; a pool of math threads per process only fights for the cores.
+            # A pool of math threads per process would only fight for the cores.
             "OMP_NUM_THREADS": "1",
-            "OPENBLAS_NUM_THREADS": "1",
             # Each Celery process would print six lines about running as root.
             "PYTHONWARNINGS": "ignore:You're running the worker with superuser",
         }

@@ -1,9 +1,13 @@
 """The `nabz` command. Each subcommand is the `command` of the module with its name."""
 
 import importlib
+import os
 import pkgutil
 
 import click
+
+# Before NumPy loads. Our arrays are small, so more math threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 class _LazyGroup(click.Group):
