@@ -1,5 +1,6 @@
 """Gunicorn's settings. There is no access log, because a device's address may hold its key."""
 
+import gc
 import os
 from typing import Any
 
@@ -34,3 +35,8 @@ def post_fork(_server: object, worker: Any) -> None:
     if hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, {cores[worker.age % len(cores)]})
+
+
+def post_worker_init(_worker: object) -> None:
+    """A full collection would stop every request while it walks all that was imported."""
+    gc.freeze()

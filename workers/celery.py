@@ -1,5 +1,6 @@
 """The Celery app. The database is the truth and the broker only a doorbell."""
 
+import gc
 import pkgutil
 import warnings
 from typing import Any
@@ -85,6 +86,9 @@ def _warm_up(**_: object) -> None:
 
         warm_up_timing()
         warm_up_waveform()
+        # A full collection would stop a pass while it walks all that is loaded by now.
+        gc.collect()
+        gc.freeze()
 
 
 @signals.setup_logging.connect
