@@ -149,7 +149,7 @@ def test_a_date_range_counts_overlaps_once_and_makes_no_pause_of_a_gap(cast):
     words = " ".join(pages(doctor.get(f"{url}/report.pdf")))
     for expected in ("Total beats 1,503", "Mean 60 bpm", "Pauses None", "Wear time 25 min"):
         assert expected in words
-    assert "Runs (VT) Not detectable" in words
+    assert "Runs (VT) Not detectable" in words and "Paced beats Not detectable" in words
     assert "Dizziness No episode, 60 bpm" in words
     assert "Tiredness Not recorded" in words
 

@@ -39,7 +39,8 @@ def headline(period: Period) -> list[str]:
 def tables(period: Period) -> list[dict[str, Any]]:
     s = period.summary
     episodes, counts, hrv = s["episodes"], s["counts"], s["hrv"] or {}
-    hidden = undetectable(all(part.recording.timing_only for part in period.parts))
+    timing_only = all(part.recording.timing_only for part in period.parts)
+    hidden = undetectable(timing_only)
 
     def rate(key: str) -> str:
         at_s = s[f"{key}_at_s"]
@@ -47,6 +48,9 @@ def tables(period: Period) -> list[dict[str, Any]]:
 
     def share(count: int) -> str:
         return f"{number(count)} ({percent(count, s['beats'])})" if count else "0"
+
+    def by_shape(count: int) -> str:
+        return "Not detectable" if timing_only and not count else share(count)
 
     def runs(kind: str, measure: str = "") -> str:
         if not (found := episodes.get(kind)):
@@ -92,8 +96,8 @@ def tables(period: Period) -> list[dict[str, Any]]:
         "Pauses and other beats": [
             ["Pauses", runs("pause")],
             ["Longest pause", longest_pause],
-            ["Fusion beats", share(counts["F"])],
-            ["Paced beats", share(s["paced_beats"])],
+            ["Fusion beats", by_shape(counts["F"])],
+            ["Paced beats", by_shape(s["paced_beats"])],
             ["Unclassified", share(max(counts["Q"] - s["paced_beats"], 0))],
         ],
         "Variability": [
