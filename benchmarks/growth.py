@@ -2,8 +2,9 @@
 
     python -m benchmarks.growth
 
-Compares the history of 14 days with that of one, and a live beat on a day-old recording with one on
-a new recording. Also gives the bytes stored per patient-day.
+Compares the history of 14 days with that of one, a live beat on a day-old recording with one on a
+new recording, and the triage list of 1,000 patients with that of 10. Also gives the bytes stored
+per patient-day.
 """
 
 import io
@@ -16,16 +17,18 @@ from functools import partial
 
 import numpy as np
 from flask.testing import FlaskClient
-from sqlalchemy import select
+from sqlalchemy import event, select
 
 from benchmarks.fleet import FS, UNITS_PER_MV, heart
-from benchmarks.harness import Sensor, Site, add_peaks, seeded, tidy_database
+from benchmarks.harness import Sensor, Site, add_patients, add_peaks, seeded, tidy_database
 from ecg.batch_format import Batch, encode
 from ecg.synthetic import synthesize_beats
 from models import database
 from models.base import now
 from models.database import tenant
+from models.patient import Patient
 from models.recording import Recording
+from models.user import User
 from webapp.app import create_app
 from webapp.uploads.service import store_upload
 from workers import full, live
@@ -54,8 +57,9 @@ def work(site: Site, sensor: Sensor) -> str:
 
 
 def stored_bytes() -> int:
-    tidy_database()
-    with database.connect_as_owner() as connection:
+    """Tables and indexes, less the room that replaced rows leave for reuse."""
+    with database.connect_as_owner(autocommit=True) as connection:
+        connection.execute("VACUUM FULL ANALYZE")
         sizes = connection.execute(
             "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables "
             "WHERE schemaname = 'public'"
@@ -85,6 +89,20 @@ def history(site: Site, client: FlaskClient) -> None:
     print(f"History of 1 day: {one:.0f} ms, {load(1) / 1e3:.0f} KB")
     print(f"History of 14 days, {len(beats):,} beats: {many:.0f} ms, {load(14) / 1e3:.0f} KB")
     print(f"  ratio {many / one:.2f}")
+
+
+def triage(site: Site, client: FlaskClient) -> None:
+    queries: list[object] = []
+    event.listen(database.engine(), "before_cursor_execute", lambda *call: queries.append(call))
+    for patients in (10, 1000):
+        with tenant(site.clinic_id) as session:
+            doctor_id = session.scalars(select(User.id)).one()
+            add_patients(session, doctor_id, patients - session.query(Patient).count())
+        tidy_database()
+        (taken_ms,) = medians_ms(lambda: client.get("/patients"))
+        queries.clear()
+        assert client.get("/patients").status_code == 200
+        print(f"Triage of {patients:,} patients: {len(queries)} queries, {taken_ms:.0f} ms")
 
 
 def live_beats(site: Site, client: FlaskClient) -> None:
@@ -129,6 +147,7 @@ def main() -> None:
         history(site, client)
         live_beats(site, client)
         waveform_bytes(site, client)
+        triage(site, client)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from models import database, embedded
 from models.base import load_tables
 from models.clinic import create_clinic
 from models.credentials import hash_password, new_secret
-from models.database import tenant
+from models.database import TenantSession, tenant
 from models.device import Device, assign
 from models.patient import CareTeamMember, Patient
 from models.schema import migrate
@@ -78,19 +78,25 @@ def seeded(devices: int) -> Iterator[Site]:
 def _seed(devices: int) -> Site:
     with tenant(None) as session:
         clinic = create_clinic(session, "Benchmark clinic")
-        site = Site(clinic.id, "doctor@benchmark.example", new_secret(), [])
-        doctor = User(email=site.email, name="Benchmark doctor", role="doctor")
-        doctor.password_hash = hash_password(site.password)
+        doctor = User(email="doctor@benchmark.example", name="Benchmark doctor", role="doctor")
+        password = new_secret()
+        doctor.password_hash = hash_password(password)
         session.add(doctor)
-        for i in range(devices):
-            patient, device = Patient(name=f"Benchmark patient {i}"), Device(name=f"Sensor {i}")
-            key = device.new_key()
-            session.add_all([patient, device])
-            session.flush()
-            session.add(CareTeamMember(patient_id=patient.id, doctor_id=doctor.id))
-            assign(session, device, patient.id)
-            site.sensors.append(Sensor(key, device.id, patient.id))
-    return site
+        session.flush()
+        return Site(clinic.id, doctor.email, password, add_patients(session, doctor.id, devices))
+
+
+def add_patients(session: TenantSession, doctor_id: uuid.UUID, count: int) -> list[Sensor]:
+    sensors, first = [], session.query(Patient).count()
+    for i in range(first, first + count):
+        patient, device = Patient(name=f"Benchmark patient {i}"), Device(name=f"Sensor {i}")
+        key = device.new_key()
+        session.add_all([patient, device])
+        session.flush()
+        session.add(CareTeamMember(patient_id=patient.id, doctor_id=doctor_id))
+        assign(session, device, patient.id)
+        sensors.append(Sensor(key, device.id, patient.id))
+    return sensors
 
 
 @contextmanager
