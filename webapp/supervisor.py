@@ -75,6 +75,7 @@ class Service:
     def __init__(self, listener: socket.socket, url: str, scratch: Path) -> None:
         self.url = url
         self.stopping = threading.Event()
+        self._asked_to_stop = False
         self._environment = os.environ | {
             "NABZ_DATABASE_URL": database.conninfo(),
             # A pool of math threads per process would only fight for the cores.
@@ -88,11 +89,15 @@ class Service:
         for child in self._children:
             child.start(self._environment)
 
+    def ask_to_stop(self, *_: object) -> None:
+        """A signal handler. It takes no lock: a second signal can arrive in the middle of it."""
+        self._asked_to_stop = True
+
     def wait_until_serving(self, address: tuple[str, int]) -> None:
         """The socket is open already, so this request waits in its queue for the web server."""
         with socket.create_connection(address, timeout=0.5) as probe:
             probe.sendall(b"HEAD /login HTTP/1.0\r\n\r\n")
-            while not self.stopping.is_set():
+            while not self._asked_to_stop:
                 with suppress(TimeoutError):
                     probe.recv(1)
                     return
@@ -101,7 +106,7 @@ class Service:
 
     def run(self) -> None:
         """Restart whatever stops, until SIGTERM or Ctrl-C."""
-        while not self.stopping.wait(0.25):
+        while not self._asked_to_stop:
             if not settings().database_url:
                 embedded.revive(settings().data_dir)
             for child in self._children:
@@ -111,6 +116,7 @@ class Service:
                     log.warning("%s stopped (%d); restarting", child.name, child.process.returncode)
                     child.signal(signal.SIGKILL)
                     child.start(self._environment)
+            time.sleep(0.25)
 
     def stop(self) -> None:
         self.stopping.set()
@@ -192,7 +198,7 @@ def service(host: str, port: int) -> Iterator[Service]:
         check_broker()
         running = Service(listener, url, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(stop_signal, lambda *_: running.stopping.set())
+            signal.signal(stop_signal, running.ask_to_stop)
         stack.callback(running.stop)
         running.start()
         running.wait_until_serving((reachable, port))

@@ -133,7 +133,9 @@ def test_sigterm_stops_everything_and_a_second_start_keeps_the_data(demo, instal
     before = {r["id"] for r in Api(demo.url, token).items(f"/patients/{patient_id}/recordings")}
     postmaster = int((installed / "data/postgres/postmaster.pid").read_text().split()[0])
     family = [psutil.Process(postmaster), *psutil.Process(demo.process.pid).children(True)]
-    demo.process.terminate()
+    # Under make a signal comes twice. A burst makes one land inside the handler.
+    for _ in range(2000):
+        demo.process.terminate()
     assert demo.process.wait(60) == 0
     eventually(lambda: all(not p.is_running() or p.status() == "zombie" for p in family), 10)
     assert '"level": "error"' not in demo.log.read_text()
