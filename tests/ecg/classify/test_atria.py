@@ -2,23 +2,17 @@ import numpy as np
 import pytest
 
 from ecg.analysis import analyze
-from ecg.classify import LiveWaveformClassifier, classify
+from ecg.classify import classify
 from ecg.evaluation.datasets import load
 from ecg.results import Beats
 from ecg.source import Source
 from ecg.synthetic import synthesize
 from models.beats import pack, unpack
+from tests.ecg.classify.test_live import stream
 
 
 def live(waveform, time_s):
-    """A second at a time, through the saved state."""
-    fs, state, parts = int(waveform.fs), LiveWaveformClassifier(waveform.fs).to_bytes(), []
-    for second in range(int(waveform.duration_s)):
-        classifier = LiveWaveformClassifier.from_bytes(state)
-        samples = waveform.read(0, second * fs, (second + 1) * fs)
-        parts.append(classifier.push(samples, time_s[time_s // 1 == second]))
-        state = classifier.to_bytes()
-    return Beats.join(*parts)
+    return stream(waveform.read(0, 0, waveform.n_samples), time_s, 1)[0]
 
 
 def final(waveform, time_s):
