@@ -2,7 +2,7 @@
 FROM python:3.11-slim-bookworm
 
 COPY . /src
-RUN pip install --no-cache-dir /src && rm -r /src \
+RUN pip install --no-cache-dir --only-binary :all: /src && rm -r /src \
     && useradd --create-home nabz && install -d -o nabz /data
 
 USER nabz

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 
 from ecg.errors import InputError
+from ecg.readers import wfdb_annotations, wfdb_header, wfdb_record
 from ecg.results import Beats, Episode
 from ecg.source import ArrayWaveform, Waveform
 
@@ -35,16 +34,21 @@ class Record:
         return self.path.name
 
     @cached_property
-    def _header(self) -> Any:
-        return wfdb.rdheader(str(self.path))
+    def _header(self) -> wfdb_header.Header:
+        return wfdb_header.parse(Path(f"{self.path}.hea"))
 
     @cached_property
-    def _annotations(self) -> Any:
-        return wfdb.rdann(str(self.path), self.annotator)
+    def _annotations(self) -> wfdb_annotations.Annotations:
+        return wfdb_annotations.read(Path(f"{self.path}.{self.annotator}"))
+
+    @property
+    def _fs(self) -> float:
+        # The specification's rate for a header that states none.
+        return self._header.frame_rate or 250.0
 
     @cached_property
     def _time_s(self) -> NDArray[np.float64]:
-        return self._annotations.sample / float(self._annotations.fs or self._header.fs)
+        return self._annotations.sample / (self._annotations.fs or self._fs)
 
     @cached_property
     def _is_beat(self) -> NDArray[np.bool_]:
@@ -53,14 +57,16 @@ class Record:
     @property
     def duration_s(self) -> float:
         """The header's length, or up to the last label where the header gives none."""
-        if self._header.sig_len:
-            return self._header.sig_len / self._header.fs
+        if self._header.n_frames:
+            return self._header.n_frames / self._fs
         return float(self._time_s[-1])
 
     @cached_property
     def waveform(self) -> Waveform:
-        record = wfdb.rdrecord(str(self.path), return_res=32)
-        return ArrayWaveform(record.p_signal.T, float(record.fs), record.sig_name)
+        stored = wfdb_record.read(Path(f"{self.path}.hea"), self._fs).waveform
+        assert stored
+        leads = [stored.read(lead, 0, stored.n_samples) for lead in range(len(stored.leads))]
+        return ArrayWaveform(np.array(leads), stored.fs, stored.leads)
 
     @cached_property
     def symbols(self) -> NDArray[np.str_]:
@@ -102,6 +108,14 @@ class Record:
         if start_s is not None:
             spans.append(Episode("vf", start_s, self.duration_s))
         return spans
+
+    @cached_property
+    def noisy(self) -> list[Episode]:
+        """Where the database marks both leads as noisy, and labels no beats."""
+        marks = np.array(self._annotations.symbol) == "~"
+        edges_s = np.append(self._time_s[marks], self.duration_s)
+        both = np.flatnonzero(self._annotations.subtype[marks] & 3 == 3)
+        return [Episode("noise", float(edges_s[i]), float(edges_s[i + 1])) for i in both]
 
 
 def record_names(data_dir: Path, database: str) -> list[str]:

@@ -5,9 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-import wfdb
-
 from ecg.analysis import analyze
 from ecg.evaluation import Cell, Log, Table
 from ecg.evaluation._episodes import Overlap, overlap
@@ -49,7 +46,7 @@ def evaluate(data_dir: Path, log: Log) -> Iterable[Table]:
     healthy = [load(data_dir, "nsrdb", name) for name in record_names(data_dir, "nsrdb")]
     timed = [Outcome(r, [], find_episodes(r.beats, timing_only=True)) for r in healthy]
     rows.append(urgent_row("nsrdb, beat times alone", timed))
-    marked = [Outcome(r, [], find_episodes(r.beats, _noise(r), timing_only=True)) for r in healthy]
+    marked = [Outcome(r, [], find_episodes(r.beats, r.noisy, timing_only=True)) for r in healthy]
     rows.append(urgent_row("nsrdb, with its noise marks", marked))
     for noise, snr_db in _NOISES:
         log(f"rhythms: DS2 with {noise} at {snr_db} dB")
@@ -157,15 +154,6 @@ def _af_tables(data_dir: Path, ds2: Sequence[Outcome]) -> Iterable[Table]:
     )
     columns = ("Data", "Record", "AF s", "Se %", "+P %")
     yield Table("Atrial fibrillation by record", columns, by_record, decimals=1, per_record=True)
-
-
-def _noise(record: Record) -> list[Episode]:
-    """Where the database marks both leads as noisy. Its annotators labelled no beats there."""
-    notes = wfdb.rdann(str(record.path), "atr")
-    marks = np.array(notes.symbol) == "~"
-    edges_s = np.append(notes.sample[marks] / notes.fs, record.duration_s)
-    both = np.flatnonzero(notes.subtype[marks] & 3 == 3)
-    return [Episode("noise", float(edges_s[i]), float(edges_s[i + 1])) for i in both]
 
 
 def _of(episodes: Iterable[Episode], kind: str) -> list[Episode]:

@@ -15,12 +15,13 @@ __all__ = ["read", "read_upload"]
 _PICTURES = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*")
 
 
-def read(path: Path, fs: float | None = None) -> Source:
+def read(path: Path | str, fs: float | None = None) -> Source:
     """The recording in a file. `fs` is used only if the file states no sampling rate.
 
     A long waveform is read from the file on demand, so the file must outlive the result.
     Raises `InputError`, or its subclass `MissingRateError`.
     """
+    path = Path(path)
     try:
         return read_upload(path, fs) if path.is_dir() else _read_file(path, fs, unpacked=False)
     except FileNotFoundError as error:

@@ -1,11 +1,12 @@
 """Text for the PDF: any user's text stays text, and Persian is joined and runs right to left."""
 
+import io
 import unicodedata
 from functools import cache
-from importlib.metadata import distribution
 from xml.sax.saxutils import escape
 
-from arabic_reshaper import reshape
+import pymupdf_fonts
+from arabic_reshaper import ArabicReshaper
 from bidi import get_display
 from reportlab.lib.colors import Color
 from reportlab.lib.enums import TA_LEFT, TA_RIGHT
@@ -17,19 +18,21 @@ from reportlab.platypus import Paragraph
 
 from webapp.reports.drawings import INK, WIDTH
 
+# The font has a lone letter only under its plain code.
+_RESHAPER = ArabicReshaper({"use_unshaped_instead_of_isolated": True})
+
 
 @cache
 def font(bold: bool = False) -> str:
-    """DejaVu Sans, which comes with Matplotlib and covers Latin, Greek, Cyrillic and Arabic."""
-    name = "DejaVuSans-Bold" if bold else "DejaVuSans"
-    path = distribution("matplotlib").locate_file(f"matplotlib/mpl-data/fonts/ttf/{name}.ttf")
-    pdfmetrics.registerFont(TTFont(name, str(path)))
+    """FiraGO, which covers Latin, Greek, Cyrillic, Hebrew, Arabic and Persian."""
+    name, code = ("FiraGO-Bold", "figbo") if bold else ("FiraGO", "figo")
+    pdfmetrics.registerFont(TTFont(name, io.BytesIO(pymupdf_fonts.myfont(code))))
     return name
 
 
 def _joined(words: str) -> str:
     printable = "".join(c for c in words if c in "\n\t" or unicodedata.category(c) != "Cc")
-    return reshape(unicodedata.normalize("NFC", printable))
+    return _RESHAPER.reshape(unicodedata.normalize("NFC", printable))
 
 
 def _direction(words: str) -> str:
