@@ -8,18 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecg import classify, detect, rhythm
-from ecg.classify import store
-from ecg.detect.detection import inside, merge_spans, subtract, unusable_span
+from ecg.bridging import stand_ins
 from ecg.detect.leads import find_lead
 from ecg.errors import InputError
 from ecg.results import Beats, Episode
 from ecg.rhythm import Limits
 from ecg.source import OneLead, Progress, Source, Waveform
+from ecg.spans import inside, merge_spans, subtract, unusable_span
 from ecg.summary import summarize
+from ecg.weights import store
 
-# The device's beat and ours are the same one when they are this close.
-_SAME_BEAT_S = 0.2
-_EDGE_S = 0.5
 _CAUSES = {
     "flat": "is a flat line",
     "clipped": "is stuck at the limit of the recorder's range",
@@ -125,11 +123,7 @@ def _label(
         classifier=classifier,
         progress=_part(progress, 0.45, 0.9),
     )
-    near = np.searchsorted(own_s, [device_s - _SAME_BEAT_S, device_s + _SAME_BEAT_S])
-    # A complex cut by the edge of the samples is lost to us, so the device counts there too.
-    reach = [unusable_span("missing", b.start_s - _EDGE_S, b.end_s + _EDGE_S) for b in bridged]
-    trusted = inside(device_s, merge_spans(reach)) & ~inside(device_s, gaps)
-    taken_s = device_s[trusted & (near[0] == near[1])]
+    taken_s = stand_ins(device_s[~inside(device_s, gaps)], own_s, bridged)
     if len(taken_s) or not seen.all():
         all_s = np.sort(np.concatenate([own_s, taken_s]))
         timed = classify.classify(all_s, unusable=merge_spans([*unusable, *vf]))

@@ -7,21 +7,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ecg.bridging import DEVICE_MATCH_S, EDGE_S, stand_ins, within_reach
 from ecg.classify import LiveWaveformClassifier
 from ecg.detect import Detection, StreamDetector
-from ecg.detect.detection import unusable_span
 from ecg.results import Beats, Episode
 from ecg.source import Samples
+from ecg.spans import unusable_span
 
 Times = NDArray[np.float64]
-# The device's beat and ours are the same one when they are this close.
-SAME_BEAT_S = 0.2
-# The end of the samples can cut a QRS complex, so the device's peaks count a little beyond it.
-_EDGE_S = 0.5
 _NO_BEATS = Beats.of([])
 _NO_SAMPLES = np.zeros(0, np.float32)
 _NOT_PLAIN = ("_detector", "_classifier", "_new")
-_LENGTHS = struct.Struct("<II")
+# Raise it with any change to what is saved. A state of another version is rebuilt from samples.
+_VERSION = b"LIVE0002"
+_HEADER = struct.Struct("<8sII")
 
 
 @dataclass
@@ -59,7 +58,8 @@ class LiveAnalysis:
     def settled_s(self) -> float:
         """Every beat before this time has been found."""
         own_s = self._zero_s + self._detector.settled_s
-        return min([own_s, *(peak_s for peak_s in self._peaks_s if self._is_bridged(peak_s))])
+        peaks_s = np.array(self._peaks_s)
+        return min([own_s, *peaks_s[within_reach(peaks_s, self._bridges)].tolist()])
 
     def push(self, samples: Samples, peaks_s: Times) -> None:
         """Samples, with the peaks that the device found in them."""
@@ -93,17 +93,17 @@ class LiveAnalysis:
         """The state, less anything not taken yet."""
         plain = {name: value for name, value in vars(self).items() if name not in _NOT_PLAIN}
         facts, detector = json.dumps(plain).encode(), self._detector.to_bytes()
-        lengths = _LENGTHS.pack(len(facts), len(detector))
+        lengths = _HEADER.pack(_VERSION, len(facts), len(detector))
         return b"".join([lengths, facts, detector, self._classifier.to_bytes()])
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> "LiveAnalysis":
         """Raises ValueError for the state of another version."""
-        if len(saved) < _LENGTHS.size:
-            raise ValueError("Not a saved analysis")
-        facts_end, detector_end = _LENGTHS.size + np.cumsum(_LENGTHS.unpack_from(saved))
+        if len(saved) < _HEADER.size or bytes(saved[:8]) != _VERSION:
+            raise ValueError("Not a saved analysis of this version")
+        facts_end, detector_end = _HEADER.size + np.cumsum(_HEADER.unpack_from(saved)[1:])
         analysis = cls.__new__(cls)
-        vars(analysis).update(json.loads(saved[_LENGTHS.size : facts_end]))
+        vars(analysis).update(json.loads(saved[_HEADER.size : facts_end]))
         analysis._detector = StreamDetector.from_bytes(saved[facts_end:detector_end])
         analysis._classifier = LiveWaveformClassifier.from_bytes(saved[detector_end:])
         analysis._new = Findings()
@@ -119,7 +119,7 @@ class LiveAnalysis:
     def _label(self, found: Detection, samples: Samples, last: bool = False) -> None:
         own_s = (self._zero_s + found.time_s).tolist()
         self._recent_s += own_s
-        until_s = np.inf if last else self._zero_s + self._detector.settled_s - SAME_BEAT_S
+        until_s = np.inf if last else self._zero_s + self._detector.settled_s - DEVICE_MATCH_S
         times_s = np.sort(own_s + self._borrow(until_s))
         self.waiting_s = sorted(self.waiting_s + times_s[times_s > self.known_to_s].tolist())
         noise = [span for span in found.unusable if span.kind == "noise"]
@@ -141,19 +141,13 @@ class LiveAnalysis:
 
     def _borrow(self, until_s: float) -> list[float]:
         """The device's peaks that count, up to a time around which our own beats are all known."""
-        borrowed_s = [
-            peak_s
-            for peak_s in self._peaks_s
-            if peak_s <= until_s
-            and self._is_bridged(peak_s)
-            and all(abs(peak_s - own_s) > SAME_BEAT_S for own_s in self._recent_s)
-        ]
+        due_s = np.array([peak_s for peak_s in self._peaks_s if peak_s <= until_s])
+        borrowed_s = stand_ins(due_s, np.array(self._recent_s), self._bridges).tolist()
         self._peaks_s = [peak_s for peak_s in self._peaks_s if peak_s > until_s]
-        self._recent_s = [own_s for own_s in self._recent_s if own_s >= until_s - SAME_BEAT_S]
-        self._bridges_s = [edges for edges in self._bridges_s if edges[1] + _EDGE_S >= until_s]
+        self._recent_s = [own_s for own_s in self._recent_s if own_s >= until_s - DEVICE_MATCH_S]
+        self._bridges_s = [edges for edges in self._bridges_s if edges[1] + EDGE_S >= until_s]
         return borrowed_s
 
-    def _is_bridged(self, time_s: float) -> bool:
-        return any(
-            start_s - _EDGE_S <= time_s <= end_s + _EDGE_S for start_s, end_s in self._bridges_s
-        )
+    @property
+    def _bridges(self) -> list[Episode]:
+        return [unusable_span("missing", *edges_s) for edges_s in self._bridges_s]

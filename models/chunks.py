@@ -16,9 +16,9 @@ from sqlalchemy import BigInteger, SmallInteger, func, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from ecg.batch_format import State
-from ecg.detect.detection import merge_spans
 from ecg.results import Episode
 from ecg.source import Samples, Source, Waveform
+from ecg.spans import merge_spans
 from models.base import RecordingPart, refers
 from models.recording import Recording
 from models.stream import Peak

@@ -8,13 +8,13 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy import func, select, update
 
-from ecg.detect.detection import merge_spans
 from ecg.errors import InputError
 from ecg.results import Episode
 from ecg.review.cards import Card, make_cards
-from ecg.review.edits import NO_BEAT, SAME_BEAT_S, Edit, choices_of, nearest, overlap
+from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
 from ecg.rhythm.intervals import BEATLESS, Intervals
+from ecg.spans import merge_spans
 from models.base import now
 from models.beats import load_beats
 from models.correction import Correction, standing
@@ -94,7 +94,7 @@ def relabel(
 ) -> Correction:
     """Relabel or remove the beats between two times, or the one beat at a time given twice."""
     recording = _lock(session, recording.id)
-    beats = load_beats(session, recording.id, start_s - SAME_BEAT_S, end_s + SAME_BEAT_S)
+    beats = load_beats(session, recording.id, start_s - EDIT_MATCH_S, end_s + EDIT_MATCH_S)
     if start_s == end_s:
         index, found = nearest(beats.time_s, np.array([start_s]))
         beats = beats[index[found]]
@@ -116,7 +116,7 @@ def add_beat(
         raise InputError("A new beat needs a label.")
     if not recording.start_s <= time_s <= _analysed_to_s(recording):
         raise InputError("That time is outside the analysed part of the recording.")
-    if len(load_beats(session, recording.id, time_s - SAME_BEAT_S, time_s + SAME_BEAT_S)):
+    if len(load_beats(session, recording.id, time_s - EDIT_MATCH_S, time_s + EDIT_MATCH_S)):
         raise InputError("There is already a beat there. Relabel or remove it instead.")
     if any(row.kind == "gap" for row in load_episodes(session, recording.id, time_s, time_s)):
         raise InputError("There is no data at that time.")

@@ -11,11 +11,12 @@ from sqlalchemy import text
 
 from ecg import classify, detect
 from ecg.batch_format import State
-from ecg.detect.detection import inside, merge_spans
-from ecg.live_analysis import SAME_BEAT_S, LiveAnalysis
+from ecg.bridging import DEVICE_MATCH_S
+from ecg.live_analysis import LiveAnalysis
 from ecg.results import Beats, Episode
 from ecg.rhythm import find_vf
 from ecg.source import ArrayWaveform
+from ecg.spans import inside, merge_spans
 from models.chunks import LEAD, Chunk, assemble, gaps_of, keeps_beats
 from models.database import TenantSession
 from workers.chunk_upkeep import keep_up
@@ -171,7 +172,7 @@ def label_waveform(feed: Feed) -> Step:
     window, analysis = feed.window, feed.analysis
     assert analysis is not None
     if analysis.was_flushed:
-        analysis.was_flushed, analysis.known_to_s = False, window.cursor_s + SAME_BEAT_S
+        analysis.was_flushed, analysis.known_to_s = False, window.cursor_s + DEVICE_MATCH_S
         analysis.waiting_s = [s for s in analysis.waiting_s if s > analysis.known_to_s]
     _feed(analysis, feed)
     # An idle session may go on, and a flushed analysis cannot: the state is from before the flush.

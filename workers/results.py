@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from sqlalchemy import select
 
-from ecg.detect.detection import merge_spans, subtract
 from ecg.results import UNUSABLE, Beats, Episode
 from ecg.review.edits import Edit
+from ecg.spans import merge_spans, subtract
 from ecg.summary import summarize
 from models.chunks import keeps_beats, load_gaps
 from models.clinic import Clinic

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import cnn_map, default, network, rr_svm, store, tempo
+from ecg.classify import default, network, rr_features
 from ecg.classify.intervals import intervals_s, label_around_noise, stretches
 from ecg.classify.live import LiveWaveformClassifier
+from ecg.classify.papers import cnn_map, rr_svm
 from ecg.errors import InputError
 from ecg.results import Beats, Episode
 from ecg.source import Progress, Waveform
+from ecg.weights import store
 
 __all__ = [
     "CLASSIFIERS",
@@ -82,8 +84,8 @@ def classify_timing_live(
     time_s = np.asarray(time_s, dtype=np.float64)
     if classifier == "rr-svm":
         return _by_rr_svm(time_s, intervals_s(time_s, ()), first)
-    start = max(first - tempo.MEMORY - 1, 0)
-    rows = tempo.past_features(tempo.log_intervals(intervals_s(time_s[start:], ())))
+    start = max(first - rr_features.MEMORY - 1, 0)
+    rows = rr_features.past_features(rr_features.log_intervals(intervals_s(time_s[start:], ())))
     belief = network.probabilities(store.load("beats-timing-live"), rows[first - start :])
     return default.beats_from(time_s[first:], belief)
 
@@ -99,7 +101,7 @@ def _by_shape_alone(
     weights = store.load(_model(classifier))
     if classifier.startswith("frft"):
         # Loaded on first use: its transform brings in much of SciPy.
-        from ecg.classify import frft
+        from ecg.classify.papers import frft
 
         return frft.beats_of(time_s, frft.votes(weights, frft.features(waveform, lead, time_s)))
     rows = cnn_map.segments(waveform, lead, time_s)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ecg.classify import grouping
 from ecg.classify.grouping import Index
-from ecg.classify.tempo import Rows
+from ecg.classify.rr_features import Rows
 
 MAX_CLUSTERS = 12
 # While a long recording is read, this many are kept.

@@ -1,11 +1,11 @@
 """Marks of how a beat was conducted: a wide QRS, and a pacemaker's spike before it."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.shapes import CENTRE, RATE_HZ
-from ecg.classify.tempo import Floats, Rows
+from ecg.compiled import compiled
 from ecg.source import Samples
 
 _WIDE_S = 0.12
@@ -18,7 +18,7 @@ def is_wide(windows: Rows) -> NDArray[np.bool_]:
     return _qrs_width_s(np.ascontiguousarray(windows)) >= _WIDE_S
 
 
-@njit(cache=True)
+@compiled()
 def _qrs_width_s(windows: Rows) -> Floats:
     widths = np.zeros(len(windows))
     for i in range(len(windows)):

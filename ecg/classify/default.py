@@ -3,13 +3,23 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import atria, conduction, context, network, shapes, store, sustained, tempo, views
+from ecg.classify import (
+    conduction,
+    features,
+    network,
+    p_waves,
+    rr_features,
+    shapes,
+    sustained,
+    views,
+)
 from ecg.classify.clusters import Clusterer
 from ecg.classify.intervals import stretches
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows
 from ecg.results import LABELS, NO_CLUSTER, Beats
 from ecg.source import Progress, Samples, Waveform
+from ecg.weights import store
+from ecg.weights.store import Weights
 
 _LABELS = np.array(LABELS)
 _S, _Q = LABELS.index("S"), LABELS.index("Q")
@@ -28,10 +38,10 @@ def beats_from(time_s: Floats, belief: Rows) -> Beats:
 def by_timing(time_s: Floats, rr_s: Floats, weights: Weights | None = None) -> Beats:
     weights = weights or store.load("beats-timing")
     belief = np.empty((len(time_s), len(LABELS)), dtype=np.float32)
-    logs, block, margin = tempo.log_intervals(rr_s), 8000, 400
+    logs, block, margin = rr_features.log_intervals(rr_s), 8000, 400
     for start in range(0, len(logs), block):
         skipped = min(start, margin)
-        rows = tempo.whole_features(logs[start - skipped : start + block + margin])
+        rows = rr_features.whole_features(logs[start - skipped : start + block + margin])
         belief[start : start + block] = network.probabilities(weights, rows)[skipped:][:block]
     return beats_from(time_s, belief)
 
@@ -48,7 +58,7 @@ def by_waveform(
     weights = weights or store.load("beats-waveform")
     leads = [lead, *_second_lead(waveform, lead)]
     beats, clusterer = Beats.of(time_s), Clusterer()
-    part, run, p_waves = np.full(len(time_s), -1), sustained.no_run(), atria.none_seen()
+    part, run, last_p = np.full(len(time_s), -1), sustained.no_run(), p_waves.none_seen()
     for start, stop in stretches(time_s, 0, len(time_s)):
         reach = np.searchsorted(time_s, (time_s[start] - _MARGIN_S, time_s[stop - 1] + _MARGIN_S))
         near = np.arange(max(start - _MARGIN_BEATS, reach[0]), min(stop + _MARGIN_BEATS, reach[1]))
@@ -57,7 +67,7 @@ def by_waveform(
         inside = (near >= start) & (near < stop)
         if inside.any():
             near_rr_s = np.where(np.diff(near, prepend=-2) == 1, rr_s[near], np.nan)
-            found = context.describe(signals, waveform.fs, at_s, near_rr_s)
+            found = features.describe(signals, waveform.fs, at_s, near_rr_s)
             here, group = near[inside], found.group[inside]
             paced = _paced_groups(found, signals, waveform.fs)[group]
             wide = conduction.is_wide(found.templates)[group]
@@ -68,7 +78,9 @@ def by_waveform(
             beats.label[here] = _LABELS[np.minimum(kind, _Q)]
             beats.confidence[here] = np.where(paced, 1, belief.max(axis=1))
             beats.paced[here], beats.wide[here] = paced, wide & (kind <= _S)
-            beats.p_wave[here] = atria.has_p_wave(p_waves, found.windows[inside], beats.label[here])
+            beats.p_wave[here] = p_waves.has_p_wave(
+                last_p, found.windows[inside], beats.label[here]
+            )
             part[here] = clusterer.add(group, kind, belief, forms)
         progress(stop / len(time_s))
     beats.cluster[:] = np.append(clusterer.numbers(), NO_CLUSTER)[part]
@@ -97,7 +109,7 @@ def _read(
     )
 
 
-def _paced_groups(found: context.Context, signals: list[Samples], fs: float) -> NDArray[np.bool_]:
+def _paced_groups(found: features.Context, signals: list[Samples], fs: float) -> NDArray[np.bool_]:
     sizes = np.bincount(found.group)
     rank = np.empty(len(found.group))
     rank[np.argsort(found.group, kind="stable")] = np.concatenate([np.arange(n) for n in sizes])

@@ -1,10 +1,10 @@
 """Sorts a stretch of beats into groups of one shape, and finds the patient's normal one."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from ecg.classify.tempo import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows
+from ecg.compiled import compiled
 
 Index = NDArray[np.intp]
 _MAX_GROUPS = 32
@@ -20,7 +20,7 @@ def unlikeness(rows: Rows, others: Rows) -> Rows:
     return 1 - 2 * (rows @ others.T) / energy
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def means(rows: Rows, group: Index) -> Rows:
     """The mean row of each group. Groups are numbered from 0 with none missing."""
     sizes = np.bincount(group)
@@ -49,7 +49,7 @@ def unlikeness_to_earlier(shapes: Rows, lag: int) -> Rows:
     return 1 - 2 * np.einsum("ij,ij->i", shapes, others) / (energy + np.roll(energy, lag) + 1e-12)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _follow_leaders(shapes: Rows, order: Index, limit: float) -> Index:
     group = np.zeros(len(shapes), dtype=np.intp)
     centres = np.zeros((_MAX_GROUPS, shapes.shape[1]), dtype=np.float32)
@@ -70,7 +70,7 @@ def _follow_leaders(shapes: Rows, order: Index, limit: float) -> Index:
     return group
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def pair_unlikeness(one: Rows, other: Rows) -> float:
     apart, energy = np.float32(0), np.float32(1e-12)
     for k in range(len(one)):
@@ -79,7 +79,7 @@ def pair_unlikeness(one: Rows, other: Rows) -> float:
     return float(apart / energy)
 
 
-@njit(cache=True)
+@compiled()
 def find_normal(
     centres: Rows, sizes: Floats, habits: Rows, breadth: Rows
 ) -> tuple[int, NDArray[np.bool_]]:

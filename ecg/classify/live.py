@@ -6,12 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import atria, conduction, network, shapes, store, sustained, tempo, tracker, views
+from ecg.classify import (
+    conduction,
+    live_features,
+    network,
+    p_waves,
+    rr_features,
+    shapes,
+    sustained,
+    views,
+)
 from ecg.classify.default import beats_from
 from ecg.classify.intervals import in_noise, intervals_s
-from ecg.classify.tempo import Floats
+from ecg.classify.rr_features import Floats
 from ecg.results import UNUSABLE, Beats, Episode
 from ecg.source import Samples
+from ecg.weights import store
 
 # A beat waits this long for the next one, and may itself be reported this late.
 _WAIT_S, _LATE_S = 3.0, 12.0
@@ -36,9 +46,9 @@ class LiveWaveformClassifier:
         self._logs: Floats = np.empty(0)
         self._waiting_s: Floats = np.empty(0)
         self._spans: list[Episode] = []
-        self._memory = tracker.empty_memory()
+        self._memory = live_features.empty_memory()
         self._run = sustained.no_run()
-        self._p_waves = atria.none_seen()
+        self._p_waves = p_waves.none_seen()
 
     def push(self, samples: Samples, time_s: Floats, unusable: Sequence[Episode] = ()) -> Beats:
         """Takes the next samples (NaN where missing), new beats and new noise or gap spans.
@@ -82,10 +92,10 @@ class LiveWaveformClassifier:
     def _next_beats(self, count: int) -> Beats:
         time_s = self._waiting_s[:count]
         known_s = np.concatenate([[self._last_s], self._waiting_s[: count + 1]])
-        new_logs = tempo.log_intervals(intervals_s(known_s, self._spans)[1:])
+        new_logs = rr_features.log_intervals(intervals_s(known_s, self._spans)[1:])
         logs = np.concatenate([self._logs, new_logs, [np.nan]])
         rows = np.arange(len(self._logs), len(self._logs) + count)
-        rhythm = tempo.past_features(logs)[rows]
+        rhythm = rr_features.past_features(logs)[rows]
 
         at_s = time_s - (self._seen - len(self._samples)) / self.fs
         noisy = in_noise(time_s, self._spans)
@@ -99,7 +109,7 @@ class LiveWaveformClassifier:
             at_s += shapes.centre_shifts_s(signal, self.fs, at_s)
             windows = shapes.cut(signal, self.fs, at_s)
             spiky = conduction.has_spike(signal, self.fs, at_s)
-            found = tracker.follow(
+            found = live_features.follow(
                 self._memory, windows, spiky, logs[rows[seen]], logs[rows[seen] + 1]
             )
             weights = store.load("beats-waveform-live")
@@ -112,8 +122,8 @@ class LiveWaveformClassifier:
         beats.label[noisy | paced], beats.confidence[noisy], beats.confidence[paced] = "Q", 0, 1
         beats.paced[:], beats.wide[:] = paced, wide & ((beats.label == "N") | (beats.label == "S"))
         if seen.any():
-            beats.p_wave[seen] = atria.has_p_wave(self._p_waves, windows, beats.label[seen])
-        self._logs = logs[: rows[-1] + 1][-tempo.MEMORY :]
+            beats.p_wave[seen] = p_waves.has_p_wave(self._p_waves, windows, beats.label[seen])
+        self._logs = logs[: rows[-1] + 1][-rr_features.MEMORY :]
         self._last_s, self._waiting_s = float(time_s[-1]), self._waiting_s[count:]
         return beats
 
@@ -146,6 +156,6 @@ class LiveWaveformClassifier:
         live._spans = [Episode(UNUSABLE[int(kind)], start, end) for kind, start, end in rows]
         fixed = np.frombuffer(state, np.float32, offset=offset + values.nbytes).copy()
         live._run, rest = fixed[: sustained.STATE_SIZE], fixed[sustained.STATE_SIZE :]
-        live._p_waves = rest[: atria.STATE_SIZE]
-        live._memory = rest[atria.STATE_SIZE :].reshape(tracker.MEMORY_SHAPE)
+        live._p_waves = rest[: p_waves.STATE_SIZE]
+        live._memory = rest[p_waves.STATE_SIZE :].reshape(live_features.MEMORY_SHAPE)
         return live

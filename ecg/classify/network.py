@@ -7,8 +7,8 @@ A file holds several networks, stacked along the first axis, whose probabilities
 
 import numpy as np
 
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Rows
+from ecg.classify.rr_features import Rows
+from ecg.weights.store import Weights
 
 # Standardised features are cut off here, so one wild value cannot decide a label.
 LIMIT = 6.0

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.source import Samples, Waveform
 
 RATE_HZ = 128
@@ -125,7 +125,7 @@ def _kernels(fs: float) -> Samples:
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _resample(
     signal: Samples, at: NDArray[np.float64], step: float, kernels: Samples, before: int, width: int
 ) -> Samples:
@@ -149,7 +149,7 @@ def _resample(
     return windows
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _centres(near: Samples) -> NDArray[np.float64]:
     shifts = np.zeros(len(near))
     for beat in range(len(near)):

@@ -5,12 +5,12 @@ is the tachycardia's own beat, so this rule carries the label on until the shape
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ecg.classify import views
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.shapes import unit
-from ecg.classify.tempo import Floats, Rows
+from ecg.compiled import compiled
 from ecg.results import LABELS
 
 _V = LABELS.index("V")
@@ -33,7 +33,7 @@ def carry_on(state: Rows, belief: Rows, forms: Rows, rr_s: Floats, wide: NDArray
     return belief
 
 
-@njit(cache=True)
+@compiled()
 def _continued(
     state: Rows,
     ventricular: NDArray[np.bool_],

@@ -4,11 +4,11 @@ Every view is linear in the window, so the mean of views is the view of the mean
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.shapes import CENTRE, RATE_HZ, WIDTH
-from ecg.classify.tempo import Floats, Rows
+from ecg.compiled import compiled
 
 
 def linear_view(start: int, stop: int, step: int, degree: int, order: int = 0) -> Floats:
@@ -48,7 +48,7 @@ def views(windows: Rows, columns: slice = slice(None)) -> Rows:
     return windows @ _MATRIX[:, columns]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def view_of(window: Rows) -> Rows:
     """`views` for one beat, inside compiled code."""
     out = np.zeros(SIZE, dtype=np.float32)
@@ -58,7 +58,7 @@ def view_of(window: Rows) -> Rows:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def contrast(beats: Rows, others: Rows) -> Rows:
     """Row against row, shaped (beats, views, 3): correlation, log distance, log energy ratio.
 
@@ -91,7 +91,7 @@ def p_wave_between(beats: Rows, sinus: Rows, early: Rows) -> Rows:
     return np.minimum(np.maximum(along / (np.einsum("ij,ij->i", axis, axis) + floor), -1), 2)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def profile(beats: Rows) -> Rows:
     """Eight measures of a beat by itself, then where in time its slopes lie. Gain-free."""
     out = np.zeros((len(beats), 16), dtype=np.float32)
@@ -120,7 +120,7 @@ def profile(beats: Rows) -> Rows:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def lag_to(window: Rows, template: Rows) -> float:
     """By how many samples a beat trails a template window, or 0 if it has another shape."""
     fits = np.empty(2 * _MAX_LAG + 1)
@@ -138,7 +138,7 @@ def lag_to(window: Rows, template: Rows) -> float:
     return best - _MAX_LAG + (fits[best + 1] - fits[best - 1]) / (2 * curve + 1e-9)
 
 
-@njit(cache=True)
+@compiled()
 def lags_to(windows: Rows, template: Rows) -> Floats:
     lags = np.empty(len(windows))
     for i in range(len(windows)):
@@ -146,7 +146,7 @@ def lags_to(windows: Rows, template: Rows) -> Floats:
     return lags
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def shifted(windows: Rows, lags: Floats) -> Rows:
     """Each window moved earlier by its lag, by cubic interpolation."""
     out = np.empty_like(windows)
@@ -162,7 +162,7 @@ def shifted(windows: Rows, lags: Floats) -> Rows:
     return out
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def remove_last_t_wave(window: Rows, template: Rows, rr_s: float, usual_rr_s: float) -> None:
     """An early P wave rides on the T wave before it: subtracts the template's, in place."""
     if 0 < rr_s < 1:
@@ -175,7 +175,7 @@ def remove_last_t_wave(window: Rows, template: Rows, rr_s: float, usual_rr_s: fl
                 window[k] -= (1 - u) * template[at] + u * template[at + 1] - template[CENTRE + end]
 
 
-@njit(cache=True)
+@compiled()
 def without_last_t_waves(
     windows: Rows, template: Rows, rr_s: Floats, usual_rr_s: float, after_usual: NDArray[np.bool_]
 ) -> Rows:

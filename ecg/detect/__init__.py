@@ -1,12 +1,13 @@
 """Finds the beats in a waveform, and the stretches where none can be found."""
 
 from ecg.detect import papers
-from ecg.detect.detection import Detection, merge_spans
+from ecg.detect.detection import Detection
 from ecg.detect.leads import detect_across, find_lead, ranked_leads
 from ecg.detect.stream import StreamDetector, check_rate
-from ecg.detect.tracker import weights_digest
 from ecg.errors import InputError
 from ecg.source import Progress, Waveform
+from ecg.spans import merge_spans
+from ecg.weights import store
 
 __all__ = ["DETECTORS", "Detection", "StreamDetector", "detect", "merge_spans", "model_version"]
 
@@ -33,7 +34,7 @@ def detect(
 
 def model_version(detector: str = "default") -> str:
     _check_name(detector)
-    return f"qrs-{weights_digest()}" if detector == "default" else detector
+    return f"qrs-{store.digest('qrs')}" if detector == "default" else detector
 
 
 def _check_name(detector: str) -> None:

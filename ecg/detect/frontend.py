@@ -3,9 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit, uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.source import Samples
 
 TICK_HZ = 100.0
@@ -30,7 +31,7 @@ def low_pass(fs: float) -> Samples:
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-@njit(cache=True, fastmath=VECTORISED, error_model="numpy")
+@compiled(fastmath=VECTORISED, error_model="numpy")
 def resample(
     raw: Samples,
     first_sample: int,
@@ -63,7 +64,7 @@ def resample(
     return len(smooth)
 
 
-@njit(cache=True)
+@compiled()
 def envelope(smooth: Samples) -> NDArray[np.float32]:
     """The rectified and smoothed second difference, which passes about 8 to 25 Hz."""
     n = len(smooth)

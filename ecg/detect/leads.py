@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.detect.detection import Detection, inside, merge_spans, subtract, unusable_span
+from ecg.detect.detection import Detection
 from ecg.detect.stream import StreamDetector
 from ecg.errors import InputError
 from ecg.results import Episode
 from ecg.source import Progress, Waveform
+from ecg.spans import inside, merge_spans, subtract, unusable_span
 
 Times = NDArray[np.float64]
 
@@ -19,7 +20,7 @@ _BLOCK = 1 << 17
 _PREFERRED = ("MLII", "II")
 _WARM_UP_S = 8.0
 # Peaks of two leads this close are one event.
-_SAME_BEAT_S = 0.13
+_LEAD_MATCH_S = 0.13
 _REFRACTORY_S = 0.2
 _SURE_LOGIT = 3.0
 # What a readable lead says of an instant at which it shows no peak at all.
@@ -60,8 +61,8 @@ class _Reading:
 
     def opinion(self, time_s: Times) -> Times:
         """The log odds of a beat at each time."""
-        first = np.searchsorted(self.peaks_s, time_s - _SAME_BEAT_S)
-        last = np.searchsorted(self.peaks_s, time_s + _SAME_BEAT_S)
+        first = np.searchsorted(self.peaks_s, time_s - _LEAD_MATCH_S)
+        last = np.searchsorted(self.peaks_s, time_s + _LEAD_MATCH_S)
         best = np.full(len(time_s), _SILENT_LOGIT)
         for step in range(int((last - first).max(initial=0))):
             near = first + step < last

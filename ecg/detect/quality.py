@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from ecg.detect.detection import unusable_span
+from ecg.compiled import compiled
 from ecg.results import Episode
 from ecg.source import Samples
+from ecg.spans import unusable_span
 
 Rows = NDArray[np.float64]
 
@@ -74,7 +74,7 @@ class Screen:
         return unusable_span("missing", start_s, self.state["seen"][0] / self.fs)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _screen(state: Any, fs: float, samples: Samples, bridged: Samples, spans: Rows) -> int:
     s = state[0]
     min_gap, min_clipped = int(np.ceil(_MIN_GAP_S * fs)), int(np.ceil(_MIN_CLIPPED_S * fs))
@@ -126,7 +126,7 @@ def _screen(state: Any, fs: float, samples: Samples, bridged: Samples, spans: Ro
     return n_spans
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _report(s: Any, spans: Rows, n_spans: int, reason: int, end: int, fs: float) -> int:
     if end <= s.reported:
         return n_spans
@@ -135,7 +135,7 @@ def _report(s: Any, spans: Rows, n_spans: int, reason: int, end: int, fs: float)
     return n_spans + 1
 
 
-@njit(cache=True)
+@compiled()
 def judge_noise(state: Any, verdicts: Rows, beats_s: Rows, spans: Rows) -> tuple[int, int]:
     """Turns the tracker's verdicts into beats and noisy spans, and returns how many of each."""
     s = state[0]
@@ -167,7 +167,7 @@ def judge_noise(state: Any, verdicts: Rows, beats_s: Rows, spans: Rows) -> tuple
     return n_beats, n_spans
 
 
-@njit(cache=True)
+@compiled()
 def _noise_has_built_up(s: Any, time_s: float, p_noise: float) -> bool:
     """Sums the odds of noise over time. A span dates from when the sum began to rise."""
     if s.score_s == 0:
@@ -181,7 +181,7 @@ def _noise_has_built_up(s: Any, time_s: float, p_noise: float) -> bool:
     return True
 
 
-@njit(cache=True)
+@compiled()
 def _mark(s: Any, spans: Rows, n_spans: int, start_s: float, end_s: float) -> int:
     """Adds the part of a noisy span that has not been reported yet."""
     start_s = max(start_s, s.marked_s)

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecg.detect import frontend, quality, tracker
-from ecg.detect.detection import Detection, merge_spans, unusable_span
+from ecg.detect.detection import Detection
 from ecg.detect.frontend import TICK_HZ
 from ecg.errors import InputError
 from ecg.results import Episode
 from ecg.source import Samples
+from ecg.spans import merge_spans, unusable_span
 
 MIN_FS, MAX_FS = 50.0, 20_000.0
 

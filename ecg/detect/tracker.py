@@ -5,19 +5,18 @@ input is a ratio and is taken with the peak pointing up, so gain, offset and pol
 Its own past confidence is no input: with that, one doubtful stretch could keep it doubting.
 """
 
-import hashlib
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.detect.frontend import ENVELOPE_REACH, TICK_HZ, VECTORISED
 from ecg.source import Samples
+from ecg.weights import store
 
-WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 N_FEATURES, N_FIRST, N_SECOND = 104, 96, 32
 # The input that compares a peak with the largest one of the last 2.9 s.
 PROMINENCE = 0
@@ -46,7 +45,7 @@ STATE = np.dtype(
     + [(name, "<f4", _SHAPE) for name in ("tall", "tall_before")]
 )
 
-_compiled = njit(cache=True, fastmath=VECTORISED, error_model="numpy")
+_compiled = compiled(fastmath=VECTORISED, error_model="numpy")
 
 
 class Weights(NamedTuple):
@@ -59,13 +58,8 @@ class Weights(NamedTuple):
 
 @cache
 def shipped_weights() -> Weights:
-    with np.load(WEIGHTS_FILE) as layers:
-        return Weights(*(np.ascontiguousarray(layers[n], np.float32) for n in Weights._fields))
-
-
-@cache
-def weights_digest() -> str:
-    return hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest()[:8]
+    layers = store.load("qrs")
+    return Weights(*(np.ascontiguousarray(layers[name], np.float32) for name in Weights._fields))
 
 
 @_compiled

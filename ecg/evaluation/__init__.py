@@ -1,15 +1,9 @@
 """Scoring on a folder of WFDB databases.
 
-A section of `nabz evaluate` is any module of this package that defines
-
-    def evaluate(data_dir: Path, log: Log) -> Iterable[Table]
-
-The module's name is the section's name for `--only`. `log` takes one line of progress. A missing
+`sections` lists the sections of `nabz evaluate`. Their `log` takes one line of progress. A missing
 database raises `InputError`, which is reported, and the other sections still run.
 """
 
-import importlib
-import pkgutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,10 +42,14 @@ Section = Callable[[Path, Log], Iterable[Table]]
 
 def sections() -> dict[str, Section]:
     """Every section, by name."""
-    names = sorted(module.name for module in pkgutil.iter_modules(__path__))
-    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in names}
+    # Imported here, because these modules import this one.
+    from ecg.evaluation import beats, classifiers, detection, review, rhythms, vf
+
     return {
-        name: module.evaluate
-        for name, module in modules.items()
-        if getattr(getattr(module, "evaluate", None), "__module__", None) == module.__name__
+        "beats": beats.evaluate,
+        "classifiers": classifiers.evaluate,
+        "detection": detection.evaluate,
+        "review": review.evaluate,
+        "rhythms": rhythms.evaluate,
+        "vf": vf.evaluate,
     }

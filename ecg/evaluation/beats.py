@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 
 from ecg import classify
 from ecg.analysis import analyze
-from ecg.classify import default, store
+from ecg.classify import default
 from ecg.classify.intervals import label_around_noise
-from ecg.classify.store import Weights
-from ecg.detect.detection import inside
-from ecg.evaluation import Cell, Log, Table, _beat_tables, confusion, datasets
+from ecg.evaluation import Cell, Log, Table, beat_tables, confusion, datasets
 from ecg.evaluation.confusion import Confusion
 from ecg.evaluation.matching import match
 from ecg.results import LABELS, UNUSABLE, Beats
 from ecg.source import ArrayWaveform, Samples, Source
+from ecg.spans import inside
+from ecg.weights import store
+from ecg.weights.store import Weights
 
 Runs = defaultdict[str, dict[str, Confusion]]
 
@@ -101,9 +102,9 @@ def _ds2(data_dir: Path, log: Log) -> Iterator[Table]:
         marks += _marks(done.record.beats, done.beats)
     note = "End to end, on our own detections, unless it says otherwise. Percent, but for jk."
     for title, group in (("Waveform default on DS2", runs), ("Timing default on DS2", timing)):
-        yield _beat_tables.summary(title, group, note)
-        yield _beat_tables.matrix_table(title, group["Final"])
-        yield _beat_tables.record_table(title, group["Final"])
+        yield beat_tables.summary(title, group, note)
+        yield beat_tables.matrix_table(title, group["Final"])
+        yield beat_tables.record_table(title, group["Final"])
     block, block_wide, other, other_wide, paced = marks.tolist()
     yield Table(
         "Conduction marks on DS2, which has no pacemaker",
@@ -136,10 +137,10 @@ def _cross_validation(data_dir: Path, log: Log) -> Iterator[Table]:
             timed = label_around_noise(done.beats.time_s, (), by_timing)
             runs[f"{title}, timing"][name] = done.score(timed)
     note = "End to end. Three folds: each record is labelled by a network that never saw it."
-    yield _beat_tables.summary("Cross-validation by patient", runs, note)
-    yield _beat_tables.matrix_table("Waveform default on svdb", runs["svdb, waveform"])
+    yield beat_tables.summary("Cross-validation by patient", runs, note)
+    yield beat_tables.matrix_table("Waveform default on svdb", runs["svdb, waveform"])
     held = runs["DS1, waveform"] | runs["svdb, waveform"]
-    yield _beat_tables.record_table("Waveform default, held out", held)
+    yield beat_tables.record_table("Waveform default, held out", held)
 
 
 def fold_without(patient: str, kind: str) -> Weights:

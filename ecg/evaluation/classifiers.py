@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ecg.classify import classify
-from ecg.classify.tempo import Floats
-from ecg.evaluation import Cell, Log, Table, _beat_tables, confusion, datasets
+from ecg.classify.rr_features import Floats
+from ecg.evaluation import Cell, Log, Table, beat_tables, confusion, datasets
 
 # As printed in Tajik (2019), and worked out from the matrices in Shafaatfar et al. (2022).
 _PAPERS: dict[str, list[Cell]] = {
@@ -31,15 +31,15 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
             lead = waveform.leads.index("MLII")
             ours = classify(time_s, waveform=waveform, lead=lead, classifier=classifier)
             matrices[name] = confusion.compare(record.beats, ours)
-    table = _beat_tables.summary("Published classifiers on DS2", runs)
+    table = beat_tables.summary("Published classifiers on DS2", runs)
     rows = []
     for classifier, row in zip(runs, table.rows, strict=True):
         rows += [row, ["its paper", *_PAPERS[classifier]]] if classifier in _PAPERS else [row]
     note = "On reference positions, as in the papers. Percent, but for jk."
     yield Table(table.title, table.columns, rows, note, decimals=1)
     for classifier in _PAPERS:
-        yield _beat_tables.matrix_table(f"{classifier} on DS2", runs[classifier])
-        yield _beat_tables.record_table(f"{classifier} on DS2", runs[classifier])
+        yield beat_tables.matrix_table(f"{classifier} on DS2", runs[classifier])
+        yield beat_tables.record_table(f"{classifier} on DS2", runs[classifier])
     log("classifiers: the protocol of Ghodduosi's thesis")
     yield _thesis_protocol(data_dir)
 
@@ -50,8 +50,8 @@ def _thesis_protocol(data_dir: Path) -> Table:
     from sklearn.neighbors import KNeighborsClassifier
     from sklearn.svm import SVC
 
-    from ecg.classify import frft
-    from ecg.training.frft_knn import gather
+    from ecg.classify.papers import frft
+    from ecg.training.papers.frft_knn import gather
 
     features, classes, patients = gather(data_dir, seed=0)
     shuffled = np.random.default_rng(0).permutation(patients)

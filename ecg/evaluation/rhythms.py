@@ -7,15 +7,15 @@ from pathlib import Path
 
 from ecg.analysis import analyze
 from ecg.evaluation import Cell, Log, Table
-from ecg.evaluation._episodes import Overlap, overlap
 from ecg.evaluation.datasets import DS2, Record, load, record_names, with_noise
+from ecg.evaluation.overlap import Overlap, overlap
 from ecg.results import Beats, Episode
 from ecg.rhythm import KINDS, find_episodes, is_urgent
 from ecg.rhythm.af import LEAST_AF_S, find_af
 from ecg.rhythm.intervals import Intervals
-from ecg.rhythm.network import shipped
 from ecg.source import ArrayWaveform, Source, Waveform
-from ecg.training._folds import blind_to
+from ecg.training.folds import blind_to
+from ecg.weights import store
 
 _DAY_S = 86_400
 _URGENT = ("vf", "vt", "pause", "bradycardia", "tachycardia")
@@ -135,7 +135,7 @@ def _af_tables(data_dir: Path, ds2: Sequence[Outcome]) -> Iterable[Table]:
     def by_timing(database: str, name: str) -> tuple[Record, Beats, list[Episode]]:
         record = load(data_dir, database, name)
         beats = (load(data_dir, database, name, "qrs") if database == "afdb" else record).beats
-        weights = blind_to(shipped("af-rr"), f"{database}/{name}")
+        weights = blind_to(store.load("af-rr"), f"{database}/{name}")
         return record, beats, find_af(beats, Intervals.of(beats, ()), True, weights)
 
     for database in ("afdb", "nsrdb"):

@@ -7,14 +7,14 @@ import numpy as np
 
 from ecg.analysis import analyze
 from ecg.evaluation import Cell, Log, Table
-from ecg.evaluation._episodes import Overlap, overlap, percent
 from ecg.evaluation.datasets import DS2, load, record_names, with_noise
+from ecg.evaluation.overlap import Overlap, overlap, percent
 from ecg.evaluation.rhythms import first_lead
 from ecg.rhythm import find_vf, is_urgent
-from ecg.rhythm.network import shipped
 from ecg.source import ArrayWaveform, Source, Waveform
-from ecg.training._folds import blind_to
+from ecg.training.folds import blind_to
 from ecg.training.vf_wave import NOISE_FOR_TRAINING_S, VF_LABELS, patient_of
+from ecg.weights import store
 
 _LONG_S = 4.0
 
@@ -48,7 +48,7 @@ def _vfdb(data_dir: Path) -> Iterable[Table]:
     for lead in (0, 1):
         total = long = sure = Overlap()
         for record in records:
-            weights = blind_to(shipped("vf-wave"), patient_of("vfdb", record.name))
+            weights = blind_to(store.load("vf-wave"), patient_of("vfdb", record.name))
             found = find_vf(record.waveform, lead, weights)
             reference = [e for e in record.rhythms if e.kind in VF_LABELS]
             vt = [e for e in record.rhythms if e.kind == "VT"]

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.detect.detection import merge_spans, subtract
 from ecg.results import LABELS, Beats, Episode
 from ecg.rhythm import merge_episodes
+from ecg.spans import merge_spans, subtract
 
 # What a doctor can call a beat, beyond the five labels. A paced beat is stored as Q.
 PACED, NO_BEAT = "P", "X"
 CHOICES = (*LABELS, PACED, NO_BEAT)
 MARKABLE = ("noise", "af")
 # Two analyses put one beat this close, and no detector puts two beats as close.
-SAME_BEAT_S = 0.12
+EDIT_MATCH_S = 0.12
 # What outlasts a rejected stretch by this much is news, so a rejection hides nothing unseen.
 _NEWS_S = {"vf": 3.0, "vt": 3.0, "svt": 3.0}
 _OTHER_NEWS_S = 30.0
@@ -61,7 +61,7 @@ def nearest(time_s: Times, wanted_s: Times) -> tuple[NDArray[np.intp], NDArray[n
     after = np.minimum(np.searchsorted(time_s, wanted_s), len(time_s) - 1)
     before = np.maximum(after - 1, 0)
     index = np.where(wanted_s - time_s[before] < time_s[after] - wanted_s, before, after)
-    return index, np.abs(time_s[index] - wanted_s) <= SAME_BEAT_S
+    return index, np.abs(time_s[index] - wanted_s) <= EDIT_MATCH_S
 
 
 def copied(beats: Beats) -> Beats:
@@ -130,7 +130,7 @@ def _correct_spans(spans: list[Episode], edits: Sequence[Edit]) -> list[Episode]
             marked.append(Episode("noise", edit.start_s, edit.end_s, _MARKED))
         elif rejected == "pause":
             # Clear of the beats at its ends, whose other intervals are good.
-            inner_s = edit.start_s + SAME_BEAT_S, edit.end_s - SAME_BEAT_S
+            inner_s = edit.start_s + EDIT_MATCH_S, edit.end_s - EDIT_MATCH_S
             marked.append(Episode("noise", *inner_s, _MARKED))
         elif rejected == "noise":
             marked = _without(marked, "noise", edit, news_s=0.5)
@@ -187,6 +187,6 @@ def _disturbs(edit: Edit, confirmed: Edit) -> bool:
     if not len(edit.time_s):
         undoes = edit.marks_noise or (edit.action, edit.subject) == ("reject", confirmed.subject)
         return undoes and overlap(edit, confirmed)
-    edges_s = [confirmed.start_s - SAME_BEAT_S, confirmed.end_s + SAME_BEAT_S]
+    edges_s = [confirmed.start_s - EDIT_MATCH_S, confirmed.end_s + EDIT_MATCH_S]
     first, stop = np.searchsorted(edit.time_s, edges_s)
     return bool(edit.subject != edit.was and stop > first)

@@ -6,12 +6,14 @@ split into AF and other rhythm gives the episodes. docs/models/af-rr.md is the m
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.results import Beats, Episode
 from ecg.rhythm.intervals import Floats, Intervals, typical_rr_s
-from ecg.rhythm.network import Tensor, Weights, convolve, likeliest_runs, shipped
+from ecg.rhythm.network import Tensor, convolve, likeliest_runs
+from ecg.weights import store
+from ecg.weights.store import Weights
 
 LEAST_AF_S = 30.0
 N_FEATURES = 10
@@ -46,7 +48,7 @@ def find_af(
     if len(at) < _LEAST_INTERVALS:
         return []
     time_s, rr_s = intervals.time_s, intervals.rr_s[at]
-    odds = log_odds(rr_s, weights or shipped("af-rr"))
+    odds = log_odds(rr_s, weights or store.load("af-rr"))
     if beats.p_wave.any():
         odds -= _against_af(beats.p_wave[at + 1])
     episodes = []
@@ -74,7 +76,7 @@ def _against_af(p_wave: NDArray[np.bool_]) -> Floats:
     return np.interp(share, _P_SHARES, (0, _P_WEIGHT))
 
 
-@njit(cache=True)
+@compiled()
 def _core_total(odds: Tensor) -> float:
     """The highest sum over any stretch, where a doubtful interval counts against."""
     best = total = 0.0
@@ -105,7 +107,7 @@ def log_odds(rr_s: Floats, weights: Weights) -> Tensor:
     return odds
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def features(rr_s: Floats, typical_s: Floats) -> NDArray[np.float32]:
     """Per interval: the rate, changes from four earlier intervals, and how near its twins are."""
     n = len(rr_s)
@@ -139,12 +141,12 @@ def features(rr_s: Floats, typical_s: Floats) -> NDArray[np.float32]:
     return rows
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _squash(value: float, scale: float) -> float:
     return 2 * value / (abs(value) + scale)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _pool(local: NDArray[np.float32]) -> NDArray[np.float32]:
     n, width = local.shape
     total = np.zeros((n + 1, width), np.float32)

@@ -1,8 +1,8 @@
 """Patterns of early beats: VT and SVT runs, couplets, bigeminy and trigeminy."""
 
 import numpy as np
-from numba import njit
 
+from ecg.compiled import compiled
 from ecg.results import Beats, Episode
 from ecg.rhythm.intervals import Floats, Intervals, Mask
 from ecg.rhythm.kinds import RUN_BPM, SUSTAINED_S, Limits
@@ -54,7 +54,7 @@ def _patterns(intervals: Intervals, early: Mask, least: int, origin: str) -> lis
     ]
 
 
-@njit(cache=True)
+@compiled()
 def _early(rr_s: Floats, usable: Mask) -> Mask:
     early = np.zeros(len(rr_s) + 1, np.bool_)
     for i in range(1, len(rr_s) - 1):
@@ -63,7 +63,7 @@ def _early(rr_s: Floats, usable: Mask) -> Mask:
     return early
 
 
-@njit(cache=True)
+@compiled()
 def _repeats(early: Mask, usable: Mask, step: int, least: int) -> list[tuple[int, int]]:
     """First and last early beat wherever `least` or more lone ones come `step` beats apart."""
     found = []
@@ -81,7 +81,7 @@ def _repeats(early: Mask, usable: Mask, step: int, least: int) -> list[tuple[int
     return found
 
 
-@njit(cache=True)
+@compiled()
 def _runs(member: Mask, rr_s: Floats, usable: Mask) -> list[tuple[int, int]]:
     """First and last beat of two or more members in a row.
 
@@ -111,7 +111,7 @@ def _runs(member: Mask, rr_s: Floats, usable: Mask) -> list[tuple[int, int]]:
     return found
 
 
-@njit(cache=True)
+@compiled()
 def _fast_parts(rr_s: Floats, first: int, last: int) -> list[tuple[int, int]]:
     """The whole run if it averages over 100 bpm, else its parts of three beats or more that do."""
     if last - first >= 2 and rr_s[first:last].mean() < _RUN_RR_S and rr_s[first:last].max() < 1:
@@ -126,7 +126,7 @@ def _fast_parts(rr_s: Floats, first: int, last: int) -> list[tuple[int, int]]:
     return parts
 
 
-@njit(cache=True)
+@compiled()
 def _follow(atrial: Mask, normal: Mask, rr_s: Floats, usable: Mask) -> Mask:
     """Carry an atrial run on for as long as its pace holds.
 

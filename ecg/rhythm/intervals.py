@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.results import UNUSABLE, Beats, Episode
 
 Floats = NDArray[np.float64]
@@ -78,7 +78,7 @@ def covered_s(edges_s: Floats, cover: Floats) -> Floats:
     return np.diff(np.interp(edges_s, cover.ravel(), np.repeat(total_s, 2)[1:-1]))
 
 
-@njit(cache=True)
+@compiled()
 def typical_rr_s(rr_s: Floats) -> Floats:
     """The median of the ten intervals on each side of every interval.
 
@@ -111,7 +111,7 @@ def typical_rr_s(rr_s: Floats) -> Floats:
     return typical
 
 
-@njit(cache=True)
+@compiled()
 def _rates_bpm(rr_s: Floats, usable: Mask, first: int, last: int) -> tuple[float, float, float]:
     """Lowest, mean and highest rate; the extremes over four intervals when there are enough."""
     kept = rr_s[first:last][usable[first:last]]

@@ -1,21 +1,12 @@
 """What the AF and VF networks share: their layers in NumPy, and runs from their scores."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
+from ecg.weights.store import Weights
+
 Tensor = NDArray[np.float32]
-Weights = Mapping[str, NDArray[Any]]
-
-
-def shipped(model: str) -> Weights:
-    # Imported late, so that the classifiers are free to import this package.
-    from ecg.classify import store
-
-    return store.load(model)
 
 
 def convolve(
@@ -30,7 +21,7 @@ def convolve(
     return y
 
 
-@njit(cache=True)
+@compiled()
 def _windows(x: Tensor, taps: int, stride: int, dilation: int) -> Tensor:
     n, channels = x.shape
     windows = np.zeros(((n - 1) // stride + 1, taps, channels), np.float32)
@@ -43,7 +34,7 @@ def _windows(x: Tensor, taps: int, stride: int, dilation: int) -> Tensor:
     return windows.reshape(len(windows), taps * channels)
 
 
-@njit(cache=True)
+@compiled()
 def _finish(y: Tensor, bias: Tensor, floor: float) -> None:
     least = np.float32(floor)
     for i in range(len(y)):
@@ -51,7 +42,7 @@ def _finish(y: Tensor, bias: Tensor, floor: float) -> None:
             y[i, k] = max(y[i, k] + bias[k], least)
 
 
-@njit(cache=True)
+@compiled()
 def likeliest_runs(odds: Tensor, switch: float) -> list[tuple[int, int]]:
     """The (start, stop) runs with the highest summed log-odds, when each change costs `switch`."""
     # Two-state Viterbi needs only the lead of "on" over "off".

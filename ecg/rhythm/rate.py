@@ -1,8 +1,8 @@
 """Bradycardia and tachycardia."""
 
 import numpy as np
-from numba import njit
 
+from ecg.compiled import compiled
 from ecg.results import Episode
 from ecg.rhythm.intervals import Floats, Intervals, Mask
 from ecg.rhythm.kinds import Limits
@@ -53,7 +53,7 @@ def _continues(intervals: Intervals, last: int, first: int) -> bool:
     return bool(near and not intervals.blind[last:first].any())
 
 
-@njit(cache=True)
+@compiled()
 def _steady_rr_s(rr_s: Floats, usable: Mask) -> Floats:
     """Each usable interval with bigeminy averaged out and lone pauses or extra beats ignored."""
     kept = rr_s[usable]
@@ -76,7 +76,7 @@ def _steady_rr_s(rr_s: Floats, usable: Mask) -> Floats:
     return steady
 
 
-@njit(cache=True)
+@compiled()
 def _stretches(
     rr_s: Floats,
     steady_s: Floats,

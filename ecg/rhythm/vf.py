@@ -8,12 +8,14 @@ model card.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ecg.compiled import compiled
 from ecg.results import Episode
 from ecg.rhythm.intervals import Floats, Mask
-from ecg.rhythm.network import Tensor, Weights, convolve, likeliest_runs, shipped
+from ecg.rhythm.network import Tensor, convolve, likeliest_runs
 from ecg.source import Samples, Waveform
+from ecg.weights import store
+from ecg.weights.store import Weights
 
 RATE_HZ = 64
 FRAME = 16
@@ -99,7 +101,7 @@ def frame_odds(waveform: Waveform, lead: int, weights: Weights | None) -> tuple[
             shown = _widen(scored, _CONTEXT)
             block = np.empty(last - first, np.float32)
             block[shown] = log_odds(
-                signal.reshape(-1, FRAME)[shown].ravel(), weights or shipped("vf-wave")
+                signal.reshape(-1, FRAME)[shown].ravel(), weights or store.load("vf-wave")
             )
             # Scaled up, the tremor on a loose lead or in asystole can look like fine VF.
             height = _frame_means(np.abs(signal) * size)
@@ -128,7 +130,7 @@ def read_slowly(waveform: Waveform, lead: int, start: int, stop: int) -> tuple[F
     )
 
 
-@njit(cache=True, fastmath={"reassoc", "contract", "arcp"})
+@compiled(fastmath={"reassoc", "contract", "arcp"})
 def _resample(samples: Samples, origin: float, step: float, count: int) -> tuple[Floats, Floats]:
     slow, removed = np.zeros(count), np.full(count, np.inf)
     reach = max(step, 1.0)
@@ -152,7 +154,7 @@ def _resample(samples: Samples, origin: float, step: float, count: int) -> tuple
     return slow, removed
 
 
-@njit(cache=True)
+@compiled()
 def normalise(slow: Floats) -> tuple[Tensor, Floats]:
     """The signal less its baseline, over its mean size in the 6 s around; and that size."""
     wave = slow - _moving_mean(_moving_mean(slow, 14), 14)
@@ -166,7 +168,7 @@ def normalise(slow: Floats) -> tuple[Tensor, Floats]:
     return signal, size
 
 
-@njit(cache=True)
+@compiled()
 def _moving_mean(values: Floats, reach: int) -> Floats:
     n = len(values)
     total = np.zeros(n + 1)
@@ -179,7 +181,7 @@ def _moving_mean(values: Floats, reach: int) -> Floats:
     return means
 
 
-@njit(cache=True)
+@compiled()
 def _screen(signal: Tensor, size: Floats, removed: Floats) -> tuple[Mask, Floats]:
     """Frames amid 1.25 s of restless waves at 2.4 to 11 Hz, and each frame's rate of waves."""
     n = len(signal) // FRAME

@@ -1,17 +1,12 @@
-"""Training. A model `some-name` is the module `some_name` here that has
+"""Training. `trainers` lists every model, and `nabz train` saves each as `MODEL.npz`.
 
-    def train(data_dir: Path, seed: int, log: Log) -> Weights
-
-and `nabz train` saves those arrays as `some-name.npz`, for `ecg.classify.store.load` to read.
 A module imports PyTorch only inside its functions, so the rest work without it.
 """
 
-import importlib
-import pkgutil
 from collections.abc import Callable
 from pathlib import Path
 
-from ecg.classify.store import Weights
+from ecg.weights.store import Weights
 
 Log = Callable[[str], None]
 Trainer = Callable[[Path, int, Log], Weights]
@@ -19,6 +14,30 @@ Trainer = Callable[[Path, int, Log], Weights]
 
 def trainers() -> dict[str, Trainer]:
     """Every model's name and the function that trains it."""
-    names = sorted(m.name for m in pkgutil.iter_modules(__path__) if m.name[0] != "_")
-    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in names}
-    return {name.replace("_", "-"): m.train for name, m in modules.items() if hasattr(m, "train")}
+    # Imported here, because these modules import this one.
+    from ecg.training import (
+        af_rr,
+        beats_held_out,
+        beats_timing,
+        beats_timing_live,
+        beats_waveform,
+        beats_waveform_live,
+        qrs,
+        vf_wave,
+    )
+    from ecg.training.papers import cnn_map, frft_knn, frft_svm, rr_svm
+
+    return {
+        "qrs": qrs.train,
+        "beats-waveform": beats_waveform.train,
+        "beats-waveform-live": beats_waveform_live.train,
+        "beats-timing": beats_timing.train,
+        "beats-timing-live": beats_timing_live.train,
+        "beats-held-out": beats_held_out.train,
+        "af-rr": af_rr.train,
+        "vf-wave": vf_wave.train,
+        "rr-svm": rr_svm.train,
+        "cnn-map": cnn_map.train,
+        "frft-svm": frft_svm.train,
+        "frft-knn": frft_knn.train,
+    }

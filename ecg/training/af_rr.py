@@ -12,12 +12,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from ecg.classify.store import Weights
 from ecg.evaluation.datasets import DS1, load, record_names
 from ecg.rhythm.af import N_FEATURES, POOLS, features
 from ecg.rhythm.intervals import Floats, Mask, touches, typical_rr_s, union
 from ecg.training import Log
-from ecg.training._folds import descend, import_torch, with_folds
+from ecg.training.folds import descend, import_torch, with_folds
+from ecg.weights.store import Weights
 
 _LENGTH = 160
 _EXAMPLES = 40_000

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from ecg.classify.tempo import Floats
+from ecg.classify.rr_features import Floats
 from ecg.evaluation.confusion import N, S, V
 
 # What happens to a beat's P wave. The last also gets a ventricular QRS.

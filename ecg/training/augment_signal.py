@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.signal import butter, find_peaks, sosfilt
 
-from ecg.classify.tempo import Floats
+from ecg.classify.rr_features import Floats
 from ecg.evaluation.confusion import NONE, F, N, Q, V
 from ecg.source import Samples, Waveform
 from ecg.training.augment_rhythm import ABSENT, ECTOPIC, VENTRICULAR, Plan

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg.classify.store import Weights
 from ecg.evaluation.datasets import DS1
 from ecg.training import Log, beats_timing, beats_waveform, corpus, fitting
 from ecg.training.corpus import Example
+from ecg.weights.store import Weights
 
 FOLDS = 3
 _STEPS = 1500

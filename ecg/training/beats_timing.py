@@ -5,20 +5,20 @@ from pathlib import Path
 
 from numpy.random import Generator
 
-from ecg.classify import tempo
-from ecg.classify.store import Weights
+from ecg.classify import rr_features
 from ecg.evaluation.datasets import Record
 from ecg.source import Waveform
 from ecg.training import Log, corpus, fitting
 from ecg.training.corpus import Example
+from ecg.weights.store import Weights
 
 DESIGN = fitting.Design(reaches=(1, 2, 4, 8, 16, 1), members=1, steps=3000, v_odds=1.5)
 
 
 def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterator[Example]:
     for time_s, label in corpus.time_variants(random, record, count=8):
-        logs = tempo.log_intervals(corpus.broken_intervals(random, time_s))
-        yield Example(record.name, label, tempo.whole_features(logs))
+        logs = rr_features.log_intervals(corpus.broken_intervals(random, time_s))
+        yield Example(record.name, label, rr_features.whole_features(logs))
 
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from numpy.random import Generator
 
-from ecg.classify import tempo
-from ecg.classify.store import Weights
+from ecg.classify import rr_features
 from ecg.evaluation.datasets import Record
 from ecg.source import Waveform
 from ecg.training import Log, corpus, fitting
 from ecg.training.corpus import Example
+from ecg.weights.store import Weights
 
 DESIGN = fitting.Design(
     reaches=(0, 0), width=48, members=1, steps=6000, runs=512, run_beats=1, v_odds=1.5
@@ -19,8 +19,8 @@ DESIGN = fitting.Design(
 
 def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterator[Example]:
     for time_s, label in corpus.time_variants(random, record, count=8):
-        logs = tempo.log_intervals(corpus.broken_intervals(random, time_s))
-        yield Example(record.name, label, tempo.past_features(logs))
+        logs = rr_features.log_intervals(corpus.broken_intervals(random, time_s))
+        yield Example(record.name, label, rr_features.past_features(logs))
 
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:

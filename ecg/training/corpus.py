@@ -9,8 +9,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ecg.classify.intervals import intervals_s
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.shapes import bridged
-from ecg.classify.tempo import Floats, Rows
 from ecg.evaluation import confusion, datasets
 from ecg.evaluation.confusion import NONE, N, Q, V
 from ecg.source import Waveform

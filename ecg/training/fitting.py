@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ecg.classify.network import LIMIT
-from ecg.classify.store import Weights
 from ecg.errors import InputError
 from ecg.evaluation.confusion import NONE, V
 from ecg.training import Log
 from ecg.training.corpus import Example
+from ecg.weights.store import Weights
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ecg.classify.store import Weights
 from ecg.evaluation.datasets import DS2, Record, load, record_names
 from ecg.rhythm.intervals import Floats, touches, union
 from ecg.rhythm.vf import FRAME, FRAME_S, LAYERS, RATE_HZ, normalise, read_slowly
 from ecg.training import Log
-from ecg.training._folds import descend, import_torch, with_folds
+from ecg.training.folds import descend, import_torch, with_folds
+from ecg.weights.store import Weights
 
 VF_LABELS = ("VF", "VFIB", "VFL")
 NOISE_FOR_TRAINING_S = 900

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from ecg.classify import store
 from ecg.errors import InputError
+from ecg.weights import store
 
 
 @click.command()

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ecg.annotated import Record
 from ecg.detect import detect
 from ecg.detect.leads import ranked_leads
 from ecg.errors import InputError
-from ecg.evaluation.datasets import Record
 from ecg.readers import read
 from ecg.source import Source
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
 
+from ecg.baseline import without_baseline
 from ecg.results import UNUSABLE, Beats, Episode
-from ecg.source import Samples, Waveform
+from ecg.source import Waveform
 
 LONGEST_S = 120
 MM_PER_S = 25
@@ -38,7 +38,7 @@ class Strip:
 
 
 def draw(waveform: Waveform, lead: int, beats: Beats, episodes: Sequence[Episode]) -> Strip:
-    samples = _level(waveform.read(lead, 0, waveform.n_samples), waveform.fs)
+    samples = without_baseline(waveform.read(lead, 0, waveform.n_samples), waveform.fs)
     low, high = _extent(samples, waveform.fs)
     room = 0.85 * (PAPER_BOTTOM - PAPER_TOP) / (high - low)
     gain = next((g for g in _GAINS_MM_PER_MV if g <= room), None) if waveform.calibrated else None
@@ -70,17 +70,6 @@ def draw(waveform: Waveform, lead: int, beats: Beats, episodes: Sequence[Episode
 
 def _mm(seconds: float) -> float:
     return round(float(seconds) * MM_PER_S, 2)
-
-
-def _level(samples: Samples, fs: float) -> np.ndarray:
-    """Without the drift of the baseline, which would carry the trace off the paper."""
-    known = np.flatnonzero(~np.isnan(samples))
-    if len(known) < fs:
-        return samples.astype(np.float64)
-    filled = np.interp(np.arange(len(samples)), known, samples[known])
-    high_pass = butter(2, 0.5, "highpass", fs=fs, output="sos")
-    level = sosfiltfilt(high_pass, filled, padtype="even", padlen=int(fs) - 1)
-    return np.where(np.isnan(samples), np.nan, level)
 
 
 def _extent(samples: np.ndarray, fs: float) -> tuple[float, float]:

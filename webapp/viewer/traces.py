@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ecg.classify.shapes import bridged
+from ecg.baseline import without_baseline
 from ecg.source import Samples, Waveform
 
-BASELINE_HZ = 0.5
 # The filter has settled this far from the edge of what it is given.
 _FILTER_MARGIN_S = 4.0
 # No screen shows more.
@@ -66,12 +65,5 @@ def _levelled(raw: Samples, fs: float, filtered: bool) -> Samples:
     known = np.isfinite(raw)
     if not known.any():
         return np.full(len(raw), np.nan, np.float32)
-    signal = bridged(raw)
-    if filtered and len(signal) > fs:
-        # Here, since importing it takes a second of every web process's start.
-        from scipy.signal import butter, sosfiltfilt
-
-        # Run both ways, so that the ST segment is not shifted.
-        high_pass = butter(2, BASELINE_HZ, "highpass", fs=fs, output="sos")
-        signal = sosfiltfilt(high_pass, signal, padtype="even", padlen=int(fs))
+    signal = without_baseline(raw, fs) if filtered else raw
     return np.where(known, signal - np.median(signal[known]), np.nan)

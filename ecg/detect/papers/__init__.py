@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecg.detect.detection import Detection, inside, merge_spans
+from ecg.detect.detection import Detection
 from ecg.detect.quality import Screen
 from ecg.results import Episode
 from ecg.source import Progress, Waveform
+from ecg.spans import inside, merge_spans
 
 _BLOCK_S = 600
 # Read either side of a block, so that thresholds have settled where it begins.

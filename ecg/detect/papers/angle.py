@@ -10,8 +10,8 @@ Departures from the thesis:
 """
 
 import numpy as np
-from numba import njit
 
+from ecg.compiled import compiled
 from ecg.detect.papers.filters import Indices, Signal, band_pass, strips
 
 _GAIN = 600
@@ -31,7 +31,7 @@ def find(samples: Signal, fs: float) -> Indices:
     return _windows(np.degrees(np.arctan(slope)), np.abs(smooth), fs)
 
 
-@njit(cache=True)
+@compiled()
 def _windows(angle: Signal, size: Signal, fs: float) -> Indices:
     """The largest sample of each window in which the angle keeps reaching its threshold."""
     beats = np.empty(len(angle) // int(_WINDOW_S * fs) + 1, np.intp)

@@ -186,5 +186,5 @@ def test_every_model_has_a_version_of_its_own():
 
 
 def test_serving_loads_no_training_library():
-    code = "import sys, ecg.classify.frft; sys.exit(bool({'torch', 'sklearn'} & set(sys.modules)))"
+    code = "import sys, ecg.classify.papers.frft; assert not {'torch', 'sklearn'} & {*sys.modules}"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

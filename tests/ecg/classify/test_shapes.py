@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from ecg.classify import classify, tempo
+from ecg.classify import classify, rr_features
 from ecg.classify.intervals import intervals_s, stretches
 from ecg.classify.shapes import SAME_SHAPE, SHAPE_TIME_S, beat_shapes, similarity
 from ecg.results import Episode
@@ -61,7 +61,7 @@ def test_stretches_cover_every_beat_once_and_stay_small(runs):
 def test_the_local_level_is_a_quantile_of_the_intervals_around(logs):
     ends = np.minimum(np.arange(len(logs)) + 18, len(logs))
     expected = [np.quantile(logs[max(end - 32, 0) : end], 0.9) for end in ends]
-    assert tempo.local_level(np.array(logs), 0.9) == pytest.approx(expected)
+    assert rr_features.local_level(np.array(logs), 0.9) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name, paced, wide", [("107", 1, 0), ("109", 0, 1), ("101", 0, 0)])

@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecg.detect import StreamDetector, merge_spans, tracker
+from ecg.detect import StreamDetector, tracker
 from ecg.errors import InputError
 from ecg.evaluation.matching import Counts, match
+from ecg.spans import merge_spans
 from ecg.synthetic import synthesize
 
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from ecg.evaluation._episodes import overlap
 from ecg.evaluation.datasets import load
+from ecg.evaluation.overlap import overlap
 from ecg.results import Beats, Episode
 from ecg.rhythm import af, find_episodes, is_urgent
 from ecg.rhythm.intervals import Intervals
-from ecg.rhythm.network import shipped
 from ecg.synthetic import synthesize_beats
-from ecg.training._folds import blind_to
+from ecg.training.folds import blind_to
+from ecg.weights import store
 
 
 def found_af(beats, spans=(), timing_only=True):
@@ -65,14 +65,14 @@ def test_af_goes_on_through_brief_noise_but_not_through_a_long_gap():
 
 def test_scores_do_not_depend_on_where_a_long_series_is_cut_into_blocks():
     rr_s = np.diff(synthesize_beats(7200, rhythm="paroxysmal_af").time_s)
-    whole, shifted = (af.log_odds(rr_s[start:], shipped("af-rr")) for start in (0, 1000))
+    whole, shifted = (af.log_odds(rr_s[start:], store.load("af-rr")) for start in (0, 1000))
     assert whole[1100:] == pytest.approx(shifted[100:], abs=0.02)
 
 
 def test_an_unseen_patients_paroxysms_are_found(data_dir):
     beats = load(data_dir, "afdb", "08219", "qrs").beats
     reference = [e for e in load(data_dir, "afdb", "08219").rhythms if e.kind == "AFIB"]
-    weights = blind_to(shipped("af-rr"), "afdb/08219")
-    assert weights is not shipped("af-rr")
+    weights = blind_to(store.load("af-rr"), "afdb/08219")
+    assert weights is not store.load("af-rr")
     found = af.find_af(beats, Intervals.of(beats, ()), True, weights)
     assert min(overlap(reference, found).by_duration) > 88

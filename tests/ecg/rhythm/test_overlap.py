@@ -1,4 +1,4 @@
-from ecg.evaluation._episodes import Overlap, overlap
+from ecg.evaluation.overlap import Overlap, overlap
 from ecg.results import Episode
 
 

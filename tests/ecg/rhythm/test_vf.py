@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from ecg.evaluation._episodes import overlap
 from ecg.evaluation.datasets import load, with_noise
+from ecg.evaluation.overlap import overlap
 from ecg.rhythm import find_vf, is_urgent
-from ecg.rhythm.network import shipped
 from ecg.source import ArrayWaveform
 from ecg.synthetic import synthesize
-from ecg.training._folds import blind_to
+from ecg.training.folds import blind_to
+from ecg.weights import store
 
 
 def samples(duration_s, rhythm, fs=360):
@@ -90,7 +90,7 @@ def test_these_are_not_vf(name):
 def test_an_unseen_patients_vf_is_found(data_dir, database, name):
     record = load(data_dir, database, name)
     reference = [e for e in record.rhythms if e.kind in ("VF", "VFL")]
-    found = find_vf(record.waveform, 0, blind_to(shipped("vf-wave"), f"{database}/{name}"))
+    found = find_vf(record.waveform, 0, blind_to(store.load("vf-wave"), f"{database}/{name}"))
     assert overlap(reference, found).by_duration[0] > 70
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from ecg.classify import grouping, shapes, tempo, views
+from ecg.classify import grouping, rr_features, shapes, views
 from ecg.classify.grouping import Index
-from ecg.classify.tempo import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.views import CORRELATION, DISTANCE, P_WAVE, QRS, QRST
+from ecg.compiled import compiled
 from ecg.source import Samples
 
 
@@ -37,21 +37,21 @@ def describe(signals: Sequence[Samples], fs: float, time_s: Floats, rr_s: Floats
 
     # An odd step meets both beats of a bigeminy.
     some = slice(None, None, len(time_s) // 800 * 2 + 1)
-    habits = _habits(tempo.log_intervals(rr_s), windows[0])
+    habits = _habits(rr_features.log_intervals(rr_s), windows[0])
     sample = windows[0][some]
     group, best, _ = _sort_out([views.views(sample)], habits[some])
     lags = views.lags_to(windows[0], sample[group == best].mean(axis=0))
     windows = [views.shifted(lead, lags) for lead in windows]
     shift_s += lags / shapes.RATE_HZ
     rr_s = rr_s + np.diff(shift_s, prepend=0)
-    logs = tempo.log_intervals(rr_s)
+    logs = rr_features.log_intervals(rr_s)
     seen = [views.views(lead) for lead in windows]
     habits = _habits(logs, windows[0])
     group, _, normal = _sort_out(seen, habits)
 
-    timing = tempo.whole_features(logs)
+    timing = rr_features.whole_features(logs)
     weights = _Weights.of(logs, normal)
-    usual_rr_s = float(np.exp(np.median(tempo.local_level(logs, 0.5))))
+    usual_rr_s = float(np.exp(np.median(rr_features.local_level(logs, 0.5))))
     leads = []
     for lead, beats in zip(windows, seen, strict=True):
         template = weights.steady @ lead / weights.steady.sum()
@@ -81,7 +81,7 @@ def _shows_beats(windows: Rows) -> bool:
 
 def _habits(logs: Floats, windows: Rows) -> Rows:
     lateness = np.clip(np.nan_to_num(logs - np.roll(logs, -1)), -0.4, 0.4)
-    interval = np.where(np.isnan(logs), tempo.local_level(logs, 0.5), logs)
+    interval = np.where(np.isnan(logs), rr_features.local_level(logs, 0.5), logs)
     repeats = grouping.unlikeness_to_earlier(views.views(windows, views.SHAPE), 1)
     return np.column_stack([lateness, interval, repeats < grouping.RELATED]).astype(np.float32)
 
@@ -126,7 +126,7 @@ class _Weights:
 
     @classmethod
     def of(cls, logs: Floats, normal: NDArray[np.bool_]) -> "_Weights":
-        middle, high = tempo.local_level(logs, 0.5), tempo.local_level(logs, 0.9)
+        middle, high = rr_features.local_level(logs, 0.5), rr_features.local_level(logs, 0.9)
         own = np.where(np.isnan(logs), middle, logs)
         drop = np.minimum(np.roll(own, 1), high) - own
         steady = np.clip(1 + (own - middle + 0.06) / 0.08, 0.01, 1)
@@ -177,7 +177,7 @@ def _lead_features(beats: Rows, group: Index, weights: _Weights) -> Rows:
 
 def _group_features(timing: Rows, group: Index, normal: NDArray[np.bool_]) -> Rows:
     """How beats of this one's shape behave: how many, how early, how often in a row."""
-    own, after = timing[:, tempo.OWN], timing[:, tempo.NEXT]
+    own, after = timing[:, rr_features.OWN], timing[:, rr_features.NEXT]
     repeats = group == np.roll(group, 1)
     facts = np.column_stack([own, after, own**2, own < -0.6, repeats, np.roll(normal, 1)])
     mean = grouping.means(facts.astype(np.float32), group)[group]
@@ -189,7 +189,7 @@ def _group_features(timing: Rows, group: Index, normal: NDArray[np.bool_]) -> Ro
     return np.column_stack([mean, *counts]).astype(np.float32)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _around(rows: Rows, weight: Rows, span: float) -> Rows:
     """The weighted mean of the other rows, forgetting over `span` units of weight each way."""
     n, size = rows.shape

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ecg.errors import InputError
 
 Weights = Mapping[str, NDArray[Any]]
-SHIPPED = Path(__file__).parent / "weights"
+SHIPPED = Path(__file__).parent
 
 
 def path_of(model: str) -> Path:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ecg.classify import conduction, grouping, views
 from ecg.classify.grouping import INTERVAL, LATENESS, REPEATS
+from ecg.classify.rr_features import Floats, Rows
 from ecg.classify.shapes import WIDTH
-from ecg.classify.tempo import Floats, Rows
 from ecg.classify.views import DISTANCE, P_WAVE, QRS, QRST, ROUGH
+from ecg.compiled import compiled
 
 # The memory is one table. Each row is a running mean of beats: a window, its views, and facts.
 _SLOTS = 8
@@ -75,7 +75,7 @@ def follow(
     return Followed(rows, conduction.is_wide(seen[_OWN, :, :WIDTH]), paced)
 
 
-@njit(cache=True)
+@compiled()
 def _follow(
     memory: Rows, windows: Rows, spiky: NDArray[np.bool_], logs: Floats, next_logs: Floats
 ) -> Rows:
@@ -109,7 +109,7 @@ def _follow(
     return seen
 
 
-@njit(cache=True)
+@compiled()
 def _measure(memory: Rows, windows: Rows, log: float, next_log: float, beat: Rows) -> None:
     """Fills `beat` with the one window given, aligned to the usual beat, its views and facts."""
     usual, last = memory[_USUAL], memory[_LAST]
@@ -137,7 +137,7 @@ def _measure(memory: Rows, windows: Rows, log: float, next_log: float, beat: Row
         facts[_DISTANCES + k] = against[0, k, DISTANCE] if usual[_MASS] else -4
 
 
-@njit(cache=True)
+@compiled()
 def _nearest_slot(memory: Rows, beat: Rows) -> int:
     """The slot with this beat's shape. A new shape takes over the one least used."""
     best, least, rarest = 0, 9.0, 0
@@ -154,7 +154,7 @@ def _nearest_slot(memory: Rows, beat: Rows) -> int:
     return rarest
 
 
-@njit(cache=True)
+@compiled()
 def _learn(memory: Rows, beat: Rows, normal: bool) -> None:
     """Updates the special rows, much as `context` weighs beats."""
     facts, usual = beat[_FACTS:], memory[_USUAL, _FACTS:]
@@ -173,7 +173,7 @@ def _learn(memory: Rows, beat: Rows, normal: bool) -> None:
     _blend(memory[_LAST], beat, 1.0, 1.0)
 
 
-@njit(cache=True)
+@compiled()
 def _blend(row: Rows, beat: Rows, weight: float, span: float) -> None:
     """A plain mean at first, which then forgets over `span` units of weight."""
     row[_MASS] = min(row[_MASS] + weight, 1e4)

@@ -8,11 +8,11 @@ from sklearn.cluster import KMeans
 from sklearn.model_selection import GroupKFold
 from sklearn.svm import SVC
 
-from ecg.classify import rr_svm
 from ecg.classify.intervals import intervals_s
-from ecg.classify.store import Weights
+from ecg.classify.papers import rr_svm
 from ecg.evaluation import confusion, datasets
 from ecg.training import Log
+from ecg.weights.store import Weights
 
 _GRID = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 _CENTRES = 256

@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from ecg.classify import cnn_map, context, network, store
+from ecg.classify import features, network
 from ecg.classify.intervals import intervals_s
+from ecg.classify.papers import cnn_map
 from ecg.errors import InputError
 from ecg.evaluation import confusion, datasets
 from ecg.evaluation.beats import fold_without, held_out
 from ecg.synthetic import synthesize
 from ecg.training import augment_rhythm, augment_signal, corpus, fitting, trainers
-from ecg.training.cnn_map import layers
+from ecg.training.papers.cnn_map import layers
+from ecg.weights import store
 from webapp.cli import main
 
 
@@ -30,7 +32,7 @@ def strip():
 
 
 def test_a_fitted_network_is_reproducible_and_serves_what_it_learned(torch, strip):
-    seen = context.describe(list(strip.signals), 360, strip.time_s, intervals_s(strip.time_s, ()))
+    seen = features.describe(list(strip.signals), 360, strip.time_s, intervals_s(strip.time_s, ()))
     # The class sits two beats after its cause, so the look back must be wired as in training.
     label = np.roll(strip.label, 2)
     example = corpus.Example("made-up", label, seen.rhythm, seen.leads)

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ecg.classify import shapes
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows
 from ecg.detect.papers.fractional import frft
 from ecg.results import Beats
 from ecg.source import Waveform
+from ecg.weights.store import Weights
 
 CLASSES = ("Normal", "RBBB", "LBBB", "Paced", "PVC")
 NEIGHBOURS = 3

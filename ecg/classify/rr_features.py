@@ -1,8 +1,9 @@
 """What the RR intervals say about a beat. Intervals are logarithms, so differences are ratios."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from ecg.compiled import compiled
 
 Floats = NDArray[np.float64]
 Rows = NDArray[np.float32]
@@ -19,7 +20,7 @@ OWN, NEXT = 0, 1
 _PAST = 8 + _SIDE + _LAGS
 
 
-@njit(cache=True)
+@compiled()
 def log_intervals(rr_s: Floats) -> Floats:
     """Logarithms, limited to what a heart can do. NaN stays NaN."""
     logs = np.empty(len(rr_s))
@@ -28,7 +29,7 @@ def log_intervals(rr_s: Floats) -> Floats:
     return logs
 
 
-@njit(cache=True)
+@compiled()
 def past_features(logs: Floats) -> Rows:
     """A row per beat, from the intervals up to and including the one after it."""
     rows = np.zeros((len(logs), _PAST), dtype=np.float32)
@@ -69,7 +70,7 @@ def local_level(logs: Floats, fraction: float) -> Floats:
     return levels[np.minimum(np.cumsum(known) + _LONG // 2, len(levels) - 1)]
 
 
-@njit(cache=True)
+@compiled()
 def _future_features(logs: Floats) -> Rows:
     rows = np.zeros((len(logs), _SIDE + 3), dtype=np.float32)
     known = logs[~np.isnan(logs)]
@@ -89,7 +90,7 @@ def _future_features(logs: Floats) -> Rows:
     return rows
 
 
-@njit(cache=True)
+@compiled()
 def _against(summary: Floats, own: float, after: float, row: Rows) -> None:
     """Fills _SIDE columns that set two intervals against the rhythm on one side of them."""
     pair = np.log((np.exp(own) + np.exp(after)) / 2)
@@ -106,13 +107,13 @@ def _against(summary: Floats, own: float, after: float, row: Rows) -> None:
     row[14] = _soft(after - summary[_MEDIAN])
 
 
-@njit(cache=True)
+@compiled()
 def _soft(ratio: float) -> float:
     """Keeps small ratios apart and stops a pause from swamping them."""
     return np.arcsinh(6 * ratio)
 
 
-@njit(cache=True)
+@compiled()
 def _summaries(known: Floats) -> Floats:
     """Row k describes the intervals up to k: their level, and how irregular they are."""
     n = len(known)
@@ -137,7 +138,7 @@ def _summaries(known: Floats) -> Floats:
     return out
 
 
-@njit(cache=True)
+@compiled()
 def _quantiles(values: Floats, window: int, fractions: Floats) -> Floats:
     """Quantiles of the `window` values that end at each one, kept sorted as the window slides."""
     out = np.empty((len(values), len(fractions)))

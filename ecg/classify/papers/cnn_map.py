@@ -18,9 +18,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ecg.classify import shapes
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows
 from ecg.source import Waveform
+from ecg.weights.store import Weights
 
 # Filters and their length, block by block.
 BLOCKS = ((5, 30), (15, 15), (30, 10), (40, 5), (50, 5))

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify.store import Weights
+from ecg.weights.store import Weights
 
 GAMMA = 1 / 8
 PAIRS = np.array(list(combinations(range(4), 2)))

@@ -13,9 +13,9 @@ from numpy.random import Generator
 from ecg.detect import tracker
 from ecg.detect.frontend import TICK_HZ
 from ecg.detect.stream import StreamDetector
-from ecg.detect.training.hardships import spoil
-from ecg.detect.training.strips import Library, Strip
 from ecg.source import Samples
+from ecg.training.qrs.augment import spoil
+from ecg.training.qrs.strips import Library, Strip
 
 # Peaks that the previous round got right with ease are thinned, and the rest of them weigh more.
 _EASY_KEPT = 0.12

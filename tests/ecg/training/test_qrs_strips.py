@@ -1,12 +1,12 @@
 import numpy as np
 
 from ecg.detect import detect
-from ecg.detect.training.hardships import spoil
-from ecg.detect.training.strips import MITDB, Library
 from ecg.evaluation.datasets import DS2
 from ecg.evaluation.detection import NOISE_RECORDS
 from ecg.evaluation.matching import Counts, match
 from ecg.source import ArrayWaveform
+from ecg.training.qrs.augment import spoil
+from ecg.training.qrs.strips import MITDB, Library
 
 
 def test_no_scoring_record_is_trained_on():

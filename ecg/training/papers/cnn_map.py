@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import cnn_map
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Rows
+from ecg.classify.papers import cnn_map
+from ecg.classify.rr_features import Rows
 from ecg.evaluation import confusion, datasets
 from ecg.training import Log
 from ecg.training.fitting import require_torch
+from ecg.weights.store import Weights
 
 _STEPS, _BATCH = 900, 64
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecg.detect.detection import inside, merge_spans, subtract, unusable_span
+from ecg.spans import inside, merge_spans, subtract, unusable_span
 
 spans = st.lists(
     st.builds(

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from sklearn.svm import SVC
 
-from ecg.classify import frft
-from ecg.classify.store import Weights
-from ecg.training import Log, frft_knn
+from ecg.classify.papers import frft
+from ecg.training import Log
+from ecg.training.papers import frft_knn
+from ecg.weights.store import Weights
 
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:

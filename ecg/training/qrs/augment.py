@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, lfilter
 
 from ecg.detect import frontend
-from ecg.detect.training.strips import Library, Signal, Strip, log_uniform
+from ecg.training.qrs.strips import Library, Signal, Strip, log_uniform
 
 # A stretch is noisy when the noise's mean envelope exceeds this share of a QRS complex's peak.
 _NOISY_SHARE = 0.27

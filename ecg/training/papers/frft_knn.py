@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify import frft
-from ecg.classify.store import Weights
-from ecg.classify.tempo import Floats
+from ecg.classify.papers import frft
+from ecg.classify.rr_features import Floats
 from ecg.evaluation import datasets
 from ecg.training import Log
+from ecg.weights.store import Weights
 
 # The thesis's records for each of frft.CLASSES, under the database's symbol for it.
 RECORDS = {

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecg.classify.store import Weights
 from ecg.errors import InputError
+from ecg.weights.store import Weights
 
 FOLDS = 5
 

@@ -1,12 +1,12 @@
 """Marks the beats that have the P wave of those before them. Fibrillating atria do not repeat."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ecg.classify import views
+from ecg.classify.rr_features import Rows
 from ecg.classify.shapes import unit
-from ecg.classify.tempo import Rows
+from ecg.compiled import compiled
 
 # Slopes from 320 to 70 ms before the middle of the QRS, which baseline wander hardly changes.
 _VIEW = views.linear_view(-41, -9, 2, 1, order=1).astype(np.float32)
@@ -25,7 +25,7 @@ def has_p_wave(state: Rows, windows: Rows, label: NDArray[np.str_]) -> NDArray[n
     return _repeats(state, unit(windows @ _VIEW), (label == "N") | (label == "S"))
 
 
-@njit(cache=True)
+@compiled()
 def _repeats(mean: Rows, waves: Rows, conducted: NDArray[np.bool_]) -> NDArray[np.bool_]:
     repeats = np.zeros(len(waves), dtype=np.bool_)
     for i in range(len(waves)):

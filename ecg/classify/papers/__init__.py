@@ -1,0 +1,1 @@
+"""The published classifiers. Each module lists its departures from the paper."""

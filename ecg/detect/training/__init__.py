@@ -1,1 +1,0 @@
-"""Trains the default detector's network: `python -m ecg.detect.training DATA`."""

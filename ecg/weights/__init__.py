@@ -1,0 +1,1 @@
+"""Every shipped model, as MODEL.npz. `store` reads and writes them."""
