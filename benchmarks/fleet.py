@@ -37,7 +37,7 @@ from ecg.source import ArrayWaveform
 from ecg.synthetic import synthesize
 from ecg.writers import Export, edf
 from models.beats import load_beats
-from models.database import tenant
+from models.db.connections import tenant
 from models.recording import Recording
 from models.stream import Peak, Stream
 from models.user import User, issue_token

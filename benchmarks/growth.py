@@ -23,9 +23,9 @@ from benchmarks.fleet import FS, UNITS_PER_MV, heart
 from benchmarks.harness import Sensor, Site, add_patients, add_peaks, seeded, tidy_database
 from ecg.batch_format import Batch, encode
 from ecg.synthetic import synthesize_beats
-from models import database
 from models.base import now
-from models.database import tenant
+from models.db import connections
+from models.db.connections import tenant
 from models.patient import Patient
 from models.recording import Recording
 from models.user import User
@@ -58,7 +58,7 @@ def work(site: Site, sensor: Sensor) -> str:
 
 def stored_bytes() -> int:
     """Tables and indexes, less the room that replaced rows leave for reuse."""
-    with database.connect_as_owner(autocommit=True) as connection:
+    with connections.connect_as_owner(autocommit=True) as connection:
         connection.execute("VACUUM FULL ANALYZE")
         sizes = connection.execute(
             "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables "
@@ -93,7 +93,7 @@ def history(site: Site, client: FlaskClient) -> None:
 
 def triage(site: Site, client: FlaskClient) -> None:
     queries: list[object] = []
-    event.listen(database.engine(), "before_cursor_execute", lambda *call: queries.append(call))
+    event.listen(connections.engine(), "before_cursor_execute", lambda *call: queries.append(call))
     for patients in (10, 1000):
         with tenant(site.clinic_id) as session:
             doctor_id = session.scalars(select(User.id)).one()

@@ -17,16 +17,16 @@ import psutil
 import requests
 from sqlalchemy import select, text
 
-from models import database, embedded
-from models.base import load_tables
 from models.clinic import create_clinic
 from models.credentials import hash_password, new_secret
-from models.database import TenantSession, tenant
+from models.db import connections, embedded
+from models.db.connections import TenantSession, tenant
+from models.db.schema import migrate
 from models.device import Device, assign
 from models.patient import CareTeamMember, Patient
-from models.schema import migrate
 from models.settings import configure, settings
 from models.stream import Stream
+from models.tables import load_tables
 from models.user import User
 
 
@@ -136,7 +136,7 @@ def stolen_s() -> float:
 
 def tidy_database() -> None:
     """What autovacuum would do within a minute of the seeding."""
-    with database.connect_as_owner(autocommit=True) as connection:
+    with connections.connect_as_owner(autocommit=True) as connection:
         connection.execute("VACUUM ANALYZE")
 
 

@@ -19,7 +19,7 @@ from contextlib import contextmanager
 
 from benchmarks.harness import Site, seeded
 from benchmarks.wire import Connection
-from models import database
+from models.db import connections
 
 DEVICES, CONNECTIONS, ROUNDS, ROUND_S = 256, 8, 5, 2.5
 _values = itertools.count(360_000)
@@ -32,7 +32,7 @@ def gunicorn(app: str) -> Iterator[int]:
         with subprocess.Popen(
             [sys.executable, "-m", "gunicorn", *arguments],
             pass_fds=[listener.fileno()],
-            env=os.environ | {"NABZ_DATABASE_URL": database.conninfo()},
+            env=os.environ | {"NABZ_DATABASE_URL": connections.conninfo()},
         ) as process:
             try:
                 yield listener.getsockname()[1]
@@ -59,7 +59,7 @@ async def rate(site: Site, port: int) -> float:
 
 def main() -> None:
     with seeded(DEVICES) as site:
-        with database.connect_as_owner() as connection:
+        with connections.connect_as_owner() as connection:
             connection.execute(
                 "CREATE TABLE bare (id bigserial PRIMARY KEY, device text, value int8)"
             )

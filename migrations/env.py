@@ -1,10 +1,10 @@
-"""Runs on the connection that `models.schema` hands in, or on the configured database."""
+"""Runs on the connection that `models.db.schema` hands in, or on the configured database."""
 
 from alembic import context
 from sqlalchemy import Connection
 
-from models.base import load_tables
-from models.database import owner_engine
+from models.db.connections import owner_engine
+from models.tables import load_tables
 
 
 def run(connection: Connection) -> None:

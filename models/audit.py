@@ -28,7 +28,7 @@ class AuditEntry(ClinicOwned):
     address: Mapped[Blank]
     # read, list, change, export, refused or account.
     action: Mapped[str]
-    # A route's endpoint, or the name of a command or chore.
+    # A route's endpoint, or the name of a command or periodic job.
     what: Mapped[str]
     patient_id: Mapped[uuid.UUID | None]
     # The patients that a list showed.

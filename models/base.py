@@ -1,7 +1,5 @@
 """What all tables share."""
 
-import importlib
-import pkgutil
 import uuid
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -23,8 +21,6 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
-
-import models
 
 
 def now() -> datetime:
@@ -94,11 +90,3 @@ def link(column: str, target: str) -> Any:
 def is_among(column: Any) -> ColumnElement[bool]:
     """`column` is in the parameter `ids`. Unlike IN, this is one statement for any number."""
     return column == any_(bindparam("ids", type_=ARRAY(Uuid)))
-
-
-def load_tables() -> MetaData:
-    """Import every table, so that keys and relationships resolve."""
-    for module in pkgutil.iter_modules(models.__path__):
-        if module.name not in ("backup", "embedded", "schema"):
-            importlib.import_module(f"models.{module.name}")
-    return Base.metadata

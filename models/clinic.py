@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Mapped, mapped_column
 
 from models.base import Base, CreatedAt
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 
 # The lookup under which a session may list the clinics, and still none of their rows.
 ALL_CLINICS = "clinics"

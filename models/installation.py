@@ -8,7 +8,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from models.base import Base, now
 from models.credentials import new_secret
-from models.database import tenant
+from models.db.connections import tenant
 from models.settings import settings
 
 

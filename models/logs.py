@@ -5,7 +5,7 @@ import logging
 import traceback
 from datetime import UTC, datetime
 
-from models.settings import text
+from models.settings import settings
 
 
 class JsonFormatter(logging.Formatter):
@@ -42,5 +42,5 @@ def configure() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     # It repeats each failed attempt of every pool while the database is away.
     logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
-    for ours in ("webapp", "workers", "models"):
-        logging.getLogger(ours).setLevel(text("LOG_LEVEL", "info").upper())
+    for ours in ("nabz", "webapp", "workers", "services", "models"):
+        logging.getLogger(ours).setLevel(settings().log_level)

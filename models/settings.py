@@ -10,48 +10,62 @@ class SetupError(Exception):
     """Nabz cannot start. The message is one line and names the cause."""
 
 
-def text(name: str, default: str = "") -> str:
+def _text(name: str, default: str = "") -> str:
     return os.environ.get(f"NABZ_{name}", "").strip() or default
 
 
-def number(name: str, default: int) -> int:
-    value = text(name, str(default))
+def _number(name: str, default: int) -> int:
+    value = _text(name, str(default))
     if not value.isdecimal():
         raise SetupError(f"NABZ_{name} must be a whole number, not {value!r}")
     return int(value)
 
 
-def flag(name: str) -> bool:
-    value = text(name, "0").lower()
-    if value not in ("0", "1", "false", "true", "no", "yes"):
-        raise SetupError(f"NABZ_{name} must be 0 or 1, not {value!r}")
-    return value in ("1", "true", "yes")
-
-
 @dataclass(frozen=True)
 class Settings:
+    """docs/operations.md describes each. `ecg` reads NABZ_WEIGHTS_DIR, as it needs no server."""
+
     data_dir: Path
     database_url: str
     broker_url: str
     secret_key: str
-    # The address that people use, for links in mails.
+    # The address that people use, for links in mails, and whether it is more than the default.
     public_url: str
+    has_public_url: bool
     trusted_proxies: int
     session_idle_s: int
     web_threads: int
+    web_processes: int
+    live_workers: int
+    bulk_workers: int
+    smtp_url: str
+    mail_from: str
+    webhook_networks: str
+    metrics_token: str
+    log_level: str
 
 
 @cache
 def settings() -> Settings:
+    cores = os.cpu_count() or 1
     return Settings(
-        data_dir=Path(text("DATA_DIR", "nabz-data")).expanduser().resolve(),
-        database_url=text("DATABASE_URL"),
-        broker_url=text("BROKER_URL"),
-        secret_key=text("SECRET_KEY"),
-        public_url=text("PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/"),
-        trusted_proxies=number("TRUSTED_PROXIES", 0),
-        session_idle_s=number("DEVICE_IDLE_S", 90),
-        web_threads=number("WEB_THREADS", 128),
+        data_dir=Path(_text("DATA_DIR", "nabz-data")).expanduser().resolve(),
+        database_url=_text("DATABASE_URL"),
+        broker_url=_text("BROKER_URL"),
+        secret_key=_text("SECRET_KEY"),
+        public_url=_text("PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/"),
+        has_public_url=bool(_text("PUBLIC_URL")),
+        trusted_proxies=_number("TRUSTED_PROXIES", 0),
+        session_idle_s=_number("DEVICE_IDLE_S", 90),
+        web_threads=_number("WEB_THREADS", 128),
+        web_processes=_number("WEB_PROCESSES", max(1, cores // 2)),
+        live_workers=_number("LIVE_WORKERS", max(1, cores // 2)),
+        bulk_workers=_number("BULK_WORKERS", max(1, cores // 4)),
+        smtp_url=_text("SMTP_URL"),
+        mail_from=_text("MAIL_FROM", "Nabz <nabz@localhost>"),
+        webhook_networks=_text("WEBHOOK_NETWORKS"),
+        metrics_token=_text("METRICS_TOKEN"),
+        log_level=_text("LOG_LEVEL", "info").upper(),
     )
 
 

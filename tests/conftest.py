@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = [
+    "tests.support.settings",
     "tests.support.clinic",
     "tests.support.server",
     "tests.support.browser",

@@ -1,6 +1,5 @@
 """The application factory."""
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,14 @@ from flask_wtf import CSRFProtect
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from ecg.rhythm import KINDS, undetectable
-from models.base import load_tables
 from models.installation import remember, secret_key
-from models.settings import settings, text
-from webapp import access, errors, formatting, navigation
+from models.settings import settings
+from models.tables import load_tables
+from webapp import access, blueprints, errors, formatting, navigation
 from webapp.accounts.identity import login_manager
 from webapp.audit import trail
 from webapp.db import close_db, db
-from webapp.ingest.express import with_express_lane
+from webapp.ingest.fast_path import with_fast_path
 
 _PACKAGE = Path(__file__).resolve().parent
 # Plotly fills an empty <style> element from script; the hash is the empty string's.
@@ -66,10 +65,10 @@ def create_app(**config: Any) -> APIFlask:
         **config,
     )
     app.session_interface = _Cookies()
-    if text("PUBLIC_URL"):
+    if settings().has_public_url:
         # For the links that `nabz clinic` prints from another terminal.
         remember("public_url", settings().public_url)
-    app.wsgi_app = with_express_lane(app.wsgi_app)  # type: ignore[method-assign,assignment]
+    app.wsgi_app = with_fast_path(app.wsgi_app)  # type: ignore[method-assign,assignment]
     if proxies := settings().trusted_proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=proxies, x_proto=proxies)  # type: ignore[method-assign]
     app.security_schemes = {"token": {"type": "http", "scheme": "bearer"}}
@@ -107,15 +106,8 @@ def create_app(**config: Any) -> APIFlask:
     trail.register(app)
     app.teardown_appcontext(close_db)
     errors.register(app)
-    _register_areas(app)
+    blueprints.register(app)
     return app
-
-
-def _register_areas(app: APIFlask) -> None:
-    """An area's pages are in `routes.py` or `*_routes.py`, each with a `blueprint`."""
-    for path in sorted(_PACKAGE.glob("*/*routes.py")):
-        module = importlib.import_module(f"webapp.{path.parent.name}.{path.stem}")
-        app.register_blueprint(module.blueprint)
 
 
 def _add_headers(response: Response) -> Response:

@@ -5,7 +5,7 @@ from typing import cast
 from flask import g
 from werkzeug.local import LocalProxy
 
-from models.database import TenantSession
+from models.db.connections import TenantSession
 
 
 def _session() -> TenantSession:

@@ -11,8 +11,8 @@ from typing import Any
 import psycopg
 from flask import Response, stream_with_context
 
-from models import database
-from models.database import TenantSession, tenant
+from models.db import connections
+from models.db.connections import TenantSession, tenant
 from models.settings import settings
 from webapp.db import db
 
@@ -58,7 +58,7 @@ class _Listener:
     def _run(self) -> None:
         while True:
             try:
-                with database.connect() as connection:
+                with connections.connect() as connection:
                     connection.execute("LISTEN nabz")
                     with self._lock:
                         # Anything may have been committed while nobody listened.

@@ -4,10 +4,10 @@ import gc
 import os
 from typing import Any
 
-from models.settings import number, settings
+from models.settings import settings
 
 worker_class = "gthread"
-workers = number("WEB_PROCESSES", max(1, (os.cpu_count() or 1) // 2))
+workers = settings().web_processes
 # Each open live page holds a thread.
 threads = settings().web_threads
 worker_connections = 4000

@@ -1,82 +1,31 @@
-"""The Celery app. The database is the truth and the broker only a doorbell."""
+"""The Celery app with its list of tasks, as `celery -A workers` finds it."""
 
 import gc
-import pkgutil
-import warnings
-from typing import Any
 
-from celery import Celery, signals
-from kombu import Exchange, Queue
+from celery import signals
 
-import workers
-from models import database, logs
-from models.base import load_tables
-from models.settings import SetupError, settings
+from models import logs
+from models.tables import load_tables
+from services import corrections, enqueue, outbox
+from services.broker import LIVE, app
+from workers import full, live, sweep
 
-# Live beats never wait behind a day-long upload, nor mail and upkeep behind either.
-LIVE, BULK, CHORES = "live", "bulk", "chores"
 SWEEP_EVERY_S = 2.0
 
 load_tables()
-# Kombu's connection check calls a function of pgmq's that warns at every call.
-warnings.filterwarnings("ignore", r"list_queues\(\) now returns")
-app = Celery("nabz", include=[f"workers.{m.name}" for m in pkgutil.iter_modules(workers.__path__)])
+app.task(live.advance, name=enqueue.LIVE_PASS)
+app.task(full.analyze_recording, name=enqueue.FULL_ANALYSIS)
+app.task(corrections.carry_over, name=enqueue.CARRY_OVER)
+app.task(outbox.deliver, name=enqueue.DELIVER)
+app.task(sweep.sweep, name=enqueue.SWEEP)
 
-
-def _broker() -> dict[str, Any]:
-    if settings().broker_url:
-        return {
-            "broker_url": settings().broker_url,
-            "worker_prefetch_multiplier": 1,
-            "broker_transport_options": {"socket_connect_timeout": 3, "max_retries": 1},
-        }
-    return {
-        "broker_url": "pgmq://database",
-        # No limit: an acknowledgement lost in a database restart would hold its place for ever.
-        "worker_prefetch_multiplier": 0,
-        "broker_transport_options": {
-            "conn_string": database.conninfo(),
-            "init_extension": False,
-            "pool_size": 4,
-            "pool_timeout": 3,
-            "max_retries": 1,
-            # Wake on NOTIFY; polling is only the fallback.
-            "use_notify": True,
-            "notify_throttle_interval_ms": 0,
-            "wait_time_seconds": 0,
-            "polling_interval": 0.5,
-        },
+app.conf.beat_schedule = {
+    "sweep": {
+        "task": enqueue.SWEEP,
+        "schedule": SWEEP_EVERY_S,
+        "options": {"expires": 5 * SWEEP_EVERY_S},
     }
-
-
-# Lazy, so that importing a task does not start a database.
-app.add_defaults(_broker)
-app.conf.update(
-    task_queues=[Queue(name, Exchange(name), routing_key=name) for name in (LIVE, BULK, CHORES)],
-    task_default_queue=CHORES,
-    task_ignore_result=True,
-    task_publish_retry_policy={"max_retries": 1, "interval_start": 0},
-    broker_connection_retry_on_startup=True,
-    broker_connection_max_retries=None,
-    worker_cancel_long_running_tasks_on_connection_loss=True,
-    worker_enable_remote_control=False,
-    beat_schedule={
-        "sweep": {
-            "task": "workers.sweep.sweep",
-            "schedule": SWEEP_EVERY_S,
-            "options": {"expires": 5 * SWEEP_EVERY_S},
-        }
-    },
-)
-
-
-def check_broker() -> None:
-    try:
-        with app.connection_for_write() as connection:
-            connection.connect()
-    except Exception as error:
-        # Each transport has its own errors.
-        raise SetupError(f"Cannot reach the broker: {error}") from error
+}
 
 
 @signals.celeryd_after_setup.connect

@@ -1,7 +1,6 @@
 """Analysing a whole recording: an upload, an ended session, or a long one from time to time."""
 
 import logging
-import math
 import time
 import uuid
 from datetime import timedelta
@@ -18,21 +17,20 @@ from ecg.source import Progress
 from models.base import now
 from models.beats import load_beats
 from models.clinic import Clinic
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.episode import load_episodes
 from models.recording import Recording
 from models.source import open_source
 from models.stream import Stream
-from workers import doorbell, uploads
-from workers.celery import app
-from workers.results import lock_recording, publish, signal_spans
-from workers.sweep import chore
+from services import enqueue
+from services.results import lock_recording, publish, signal_spans
+from workers import uploads
 
 log = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 3
-RINGS_PER_SWEEP = 20
-RING_AGAIN_AFTER = timedelta(seconds=20)
+TASKS_PER_SWEEP = 20
+ENQUEUE_AGAIN_AFTER = timedelta(seconds=20)
 # Refining at a fixed share of the length keeps the cost per beat from growing with age.
 REFINE_EVERY_S = 300
 REFINE_SHARE = 0.1
@@ -40,18 +38,6 @@ REFINE_SHARE = 0.1
 GONE_AFTER = timedelta(minutes=15)
 # The newest beats of a live recording stay the live pass's.
 LIVE_MARGIN_S = 10
-
-
-def request_analysis(session: TenantSession, recording: Recording) -> None:
-    """Have the recording analysed in full, once this transaction commits."""
-    if recording.status != "live":
-        recording.status = "queued"
-    recording.refined_to_s = -math.inf
-    recording.attempts, recording.progress, recording.error = 0, 0, None
-    recording.requested_at = now()
-    session.flush()
-    clinic_id, recording_id = recording.clinic_id, recording.id
-    session.after_commit(lambda: doorbell.ring_full(clinic_id, recording_id))
 
 
 def usable_classifier(name: str, has_waveform: bool) -> str:
@@ -91,14 +77,13 @@ def _owed() -> ColumnElement[bool]:
     )
 
 
-@chore()
-def ring_for_owed_analyses(session: TenantSession) -> None:
+def enqueue_owed_analyses(session: TenantSession) -> None:
     not_asked = Recording.requested_at.is_(None) | (
-        Recording.requested_at < now() - RING_AGAIN_AFTER
+        Recording.requested_at < now() - ENQUEUE_AGAIN_AFTER
     )
     owed = select(Recording.id).where(_owed(), not_asked)
     # A few at a time, so that a long wait does not fill the queue with repeats.
-    owed = owed.order_by(Recording.requested_at.nulls_first()).limit(RINGS_PER_SWEEP)
+    owed = owed.order_by(Recording.requested_at.nulls_first()).limit(TASKS_PER_SWEEP)
     asked = session.execute(
         update(Recording)
         .where(Recording.id.in_(owed.with_for_update(key_share=True, skip_locked=True)))
@@ -107,10 +92,9 @@ def ring_for_owed_analyses(session: TenantSession) -> None:
     ).all()
     session.commit()
     for clinic_id, recording_id in asked:
-        doorbell.ring_full(clinic_id, recording_id)
+        enqueue.full_analysis(clinic_id, recording_id)
 
 
-@app.task
 def analyze_recording(clinic_id: int, recording_id: str) -> None:
     """Idempotent: a second delivery finds the recording taken, or nothing owed."""
     id_ = uuid.UUID(recording_id)

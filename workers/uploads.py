@@ -9,11 +9,11 @@ from ecg.errors import MissingRateError
 from ecg.readers import read_upload
 from ecg.source import Progress, Source
 from models.clinic import Clinic
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.recording import Recording
 from models.upload import Upload, content, files_of
 from models.upload_samples import store_waveform
-from workers.results import lock_recording
+from services.results import lock_recording
 
 # The part of the progress bar that reading takes.
 IMPORT_SHARE = 0.3

@@ -5,11 +5,11 @@ from alembic.migration import MigrationContext
 from sqlalchemy import select, text, update
 from sqlalchemy.exc import IntegrityError, ProgrammingError
 
-from models.base import load_tables
 from models.beats import load_beats
-from models.database import engine, owner_engine, tenant
+from models.db.connections import engine, owner_engine, tenant
 from models.device import Assignment, Device
 from models.patient import Patient
+from models.tables import load_tables
 from models.user import User
 from tests.support.clinic import steady
 from workers import full, live

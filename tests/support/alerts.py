@@ -15,10 +15,10 @@ from models.base import now
 from models.episode import load_episodes
 from models.outbox import Delivery
 from models.recording import Recording
+from services import alerting
+from services.episodes import reconcile
+from services.results import lock_recording
 from tests.support.clinic import steady
-from workers import alerting
-from workers.episodes import reconcile
-from workers.results import lock_recording
 
 SLOW_MINUTE = steady(32, rr_s=60 / 31)
 HOUR_S = 3600
@@ -90,7 +90,7 @@ def act(cast, alert, state, note="", user=None):
     return client.post(f"/alerts/{alert.id}", data={"state": state, "note": note})
 
 
-def run_chore(cast, function):
+def run_job(cast, function):
     with cast.session() as session:
         function(session)
 

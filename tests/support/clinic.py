@@ -17,15 +17,17 @@ PASSWORD = "a demo password for tests"
 @pytest.fixture(scope="session")
 def database():
     """The connection string of a migrated, embedded server that this process is set to use."""
-    from models import base, embedded, schema, settings
-    from models.database import conninfo
+    from models import settings
+    from models.db import embedded, schema
+    from models.db.connections import conninfo
+    from models.tables import load_tables
 
     for name in [n for n in os.environ if n.startswith("NABZ_") and not n.startswith("NABZ_TEST")]:
         del os.environ[name]
     # Not under pytest's folder: each new run closes that to the account PostgreSQL uses for root.
     with tempfile.TemporaryDirectory(prefix="nabz-test-") as folder:
         settings.configure(data_dir=folder)
-        base.load_tables()
+        load_tables()
         schema.migrate()
         yield conninfo()
         embedded.stop(Path(folder).resolve())
@@ -66,7 +68,7 @@ class Cast:
 
     def session(self):
         """`with cast.session() as session:` commits at the end."""
-        from models.database import tenant
+        from models.db.connections import tenant
 
         return tenant(self.clinic.id)
 
@@ -151,7 +153,7 @@ class Cast:
 
 def make_cast(app):
     from models.clinic import create_clinic
-    from models.database import tenant
+    from models.db.connections import tenant
     from models.device import Device, assign
     from models.patient import CareTeamMember, Patient
     from models.user import User

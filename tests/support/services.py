@@ -27,7 +27,7 @@ def is_listening(port):
 @contextmanager
 def using_database(url):
     """Point this process's sessions, and so `make_cast`, at another database."""
-    from models.database import engine
+    from models.db.connections import engine
     from models.settings import configure, settings
 
     def switch(to):

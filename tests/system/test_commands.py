@@ -65,7 +65,7 @@ def digest_of_everything(url):
 
 
 def test_a_backup_restores_every_row_rule_and_right_into_a_new_folder(database, cast, tmp_path):
-    from models import embedded
+    from models.db import embedded
 
     cast.send(steady(40, rr_s=1.9))
     cast.upload_rr([0, 1, 2, 3, 4])

@@ -20,7 +20,17 @@ from tests.support.server import eventually, running
 # One installation serves these tests, in this order.
 pytestmark = pytest.mark.xdist_group("demo")
 ROOT = Path(__file__).resolve().parents[2]
-SHIPPED = ("ecg", "models", "workers", "webapp", "migrations", "templates", "wsgi.py")
+SHIPPED = (
+    "ecg",
+    "models",
+    "services",
+    "workers",
+    "webapp",
+    "nabz",
+    "migrations",
+    "templates",
+    "wsgi.py",
+)
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,7 @@ from tests.support import full_record
 from tests.support.accounts import entries, log_in, new_address, visitor
 from tests.support.clinic import make_cast
 from tests.support.full_record import CLINICAL_TEXT, DOCTORS_NOTE, NAME
+from tests.support.settings import set_settings
 from tests.support.uploads import form
 from tests.webapp.access_table import CALLERS, EVERYONE, NOBODY, TABLE
 from webapp.audit.words import describe
@@ -100,7 +101,7 @@ class World:
 @pytest.fixture(scope="module")
 def world(app):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NABZ_METRICS_TOKEN", "known to the operator")
+        set_settings(patch, metrics_token="known to the operator")
         yield (made := World(app))
     with made.cast.session() as session:
         # With their waiting calls, which a later test's workers would try to make.

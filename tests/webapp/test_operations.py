@@ -10,6 +10,7 @@ from werkzeug.exceptions import TooManyRequests
 from models.logs import JsonFormatter
 from tests.support.clinic import steady
 from tests.support.server import eventually
+from tests.support.settings import set_settings
 from webapp.ingest import fairness
 
 
@@ -22,7 +23,7 @@ def test_health_and_readiness_need_no_sign_in(app):
 def test_metrics_need_their_token_and_show_ingest_and_lag(app, cast, monkeypatch):
     client = app.test_client()
     assert client.get("/metrics").status_code == 404
-    monkeypatch.setenv("NABZ_METRICS_TOKEN", "test")
+    set_settings(monkeypatch, metrics_token="test")
     assert client.get("/metrics", headers={"Authorization": "Bearer é"}).status_code == 401
 
     def read():

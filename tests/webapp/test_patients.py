@@ -2,7 +2,7 @@ import re
 
 from sqlalchemy import event, insert, select
 
-from models.database import engine
+from models.db.connections import engine
 from models.patient import CareTeamMember, Patient
 from tests.support.clinic import steady
 

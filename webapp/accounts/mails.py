@@ -1,14 +1,14 @@
 """The mails about an account. With no mail server none is made: an admin hands links over."""
 
-from models.settings import text
+from models.settings import settings
 from models.sign_in import link_life
 from models.user import User
+from services.outbox import queue_mail
 from webapp.db import db
-from workers.outbox import queue_mail
 
 
 def can_mail() -> bool:
-    return bool(text("SMTP_URL"))
+    return bool(settings().smtp_url)
 
 
 def mail_link(user: User, path: str) -> None:

@@ -9,7 +9,7 @@ from flask import current_app, request
 from werkzeug.exceptions import TooManyRequests
 
 from models import throttle
-from models.database import tenant
+from models.db.connections import tenant
 from webapp.db import db
 
 WINDOW_S = 15 * 60

@@ -8,9 +8,9 @@ from sqlalchemy import select
 
 from ecg.writers.archive import Member
 from models.audit import AuditEntry
-from models.base import load_tables
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.patient import Patient
+from models.tables import load_tables
 from webapp.audit.lines import as_csv
 from webapp.exchange import everything
 

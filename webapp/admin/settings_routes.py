@@ -13,13 +13,13 @@ from wtforms.validators import InputRequired, NumberRange, Optional
 
 from ecg.classify import CLASSIFIERS
 from models.recording import Recording
+from services.retention import older_than
 from webapp import navigation
 from webapp.access import allow
 from webapp.admin.steps import change
 from webapp.audit import trail
 from webapp.db import db
 from webapp.forms import options
-from workers.retention import older_than
 
 blueprint = Blueprint("admin_settings", __name__, url_prefix="/admin/settings")
 navigation.add_link("main", "admin_settings.edit", "Settings", 90)

@@ -9,10 +9,10 @@ from flask_login import current_user
 from sqlalchemy import select
 
 from models import alert as table
+from services.alerting import wording
 from webapp.access import CLINICAL, allow
 from webapp.alerts.inbox import find, visible_alerts
 from webapp.api.common import PageQuery, api_blueprint, page_of, paginate
-from workers.alerting import wording
 
 blueprint = api_blueprint("alerts_api", "Alerts")
 

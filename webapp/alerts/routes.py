@@ -11,13 +11,13 @@ from sqlalchemy.orm import joinedload
 
 from models.alert import ACKNOWLEDGED, UNRESOLVED, Alert, AlertEvent, Occurrence
 from models.patient import CareTeamMember, Patient
+from services.alerting import handling, notices, wording
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.alerts.inbox import find, listed, visible_alerts
 from webapp.db import db
 from webapp.forms import tidy
 from webapp.paging import paged
-from workers.alerting import handling, notices, wording
 
 blueprint = Blueprint("alerts", __name__)
 blueprint.add_app_template_global(wording, "alert_words")  # type: ignore[arg-type]

@@ -13,8 +13,11 @@ from wtforms import Field, ValidationError
 from models.alert_rules import Rules, clinic_rules
 from models.base import now
 from models.outbox import Delivery, Webhook
-from models.settings import text
+from models.settings import settings
 from models.user import User
+from services.outbox import queue_mail, queue_webhook
+from services.outbox.errors import DeliveryError
+from services.outbox.webhook import checked_addresses
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.alerts.rules import RulesForm, store_rules, stored_rules
@@ -22,9 +25,6 @@ from webapp.audit import trail
 from webapp.db import db
 from webapp.forms import line_field
 from webapp.paging import paged
-from workers.outbox import queue_mail, queue_webhook
-from workers.outbox.errors import DeliveryError
-from workers.outbox.webhook import checked_addresses
 
 blueprint = Blueprint("alert_settings", __name__)
 navigation.add_link("main", "alert_settings.clinic", "Alert rules", 40)
@@ -100,7 +100,7 @@ def delivery() -> Any:
         form=form,
         added=added,
         webhooks=db.scalars(select(Webhook).order_by(Webhook.created_at)).all(),
-        has_smtp=bool(text("SMTP_URL")),
+        has_smtp=bool(settings().smtp_url),
         page=paged(recent, 15),
     )
 

@@ -9,14 +9,14 @@ from flask_login import current_user
 from sqlalchemy import extract, func, select
 
 from models.alert import OPEN, UNRESOLVED, Alert, urgency
-from models.database import TenantSession
+from models.db.connections import TenantSession
+from services.alerting.notices import inbox_topic, portal_topic
 from webapp import navigation
 from webapp.access import CLINICAL, allow
 from webapp.alerts.inbox import visible_alerts
 from webapp.db import db
 from webapp.events import event_stream
 from webapp.portal.threads import unread
-from workers.alerting.notices import inbox_topic, portal_topic
 
 blueprint = Blueprint("updates", __name__)
 

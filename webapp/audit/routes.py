@@ -10,7 +10,7 @@ from flask_login import current_user
 from sqlalchemy import Date, Select, any_, func, literal, or_, select
 
 from models.audit import AuditEntry
-from models.database import tenant
+from models.db.connections import tenant
 from models.patient import Patient
 from models.user import STAFF, User
 from webapp import access, navigation

@@ -11,7 +11,7 @@ from sqlalchemy import event, exists, func, select
 from sqlalchemy.orm import Session
 
 from models.audit import AuditEntry
-from models.database import tenant
+from models.db.connections import tenant
 from models.patient import Patient
 from models.user import STAFF, User
 from webapp.db import db

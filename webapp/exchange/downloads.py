@@ -8,7 +8,7 @@ from flask import Response, abort
 from flask_login import current_user
 
 from ecg.writers.archive import zipped
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.patient import Patient
 from models.recording import Recording
 from models.upload import files_of

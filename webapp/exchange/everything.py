@@ -12,7 +12,7 @@ from models.alert import Alert
 from models.audit import AuditEntry
 from models.beats import current_summary
 from models.consent import Consent
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.device import Assignment
 from models.message import Message
 from models.note import Note

@@ -14,7 +14,7 @@ from ecg.rhythm import is_urgent
 from models.base import now
 from models.beats import current_summary
 from models.clinic import Clinic
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.episode import StoredEpisode, load_episodes
 from models.patient import Patient
 from models.recording import Recording

@@ -7,7 +7,7 @@ from ecg.writers import Export, edf, tables, wfdb_record
 from ecg.writers.archive import Member, zipped
 from models.beats import load_beats
 from models.clinic import Clinic
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.episode import load_episodes
 from models.recording import Recording
 from models.source import open_source

@@ -13,15 +13,15 @@ from sqlalchemy import insert, select
 from ecg.batch_format import COUNTER_RANGE, Batch
 from models.base import now
 from models.chunks import LEAD, Chunk, StoredChunk, assemble, load_chunks, pack_samples
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.device import Assignment, Device, lock_device
 from models.recording import Recording
 from models.stream import Peak, Stream
+from services import enqueue
 from webapp.ingest.counter import MAX_LEAP_S, unwrap
 from webapp.ingest.group_commit import pool
 from webapp.ingest.identity import identify
 from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream, surely_open_s
-from workers import doorbell
 
 # Bounds the cost of analysing one recording in full.
 MAX_RECORDING_S = 14 * 86_400
@@ -40,7 +40,7 @@ def refuse(status: int, cause: str) -> NoReturn:
 def store_batch(presented: str, batch: Batch) -> None:
     """Returns only once the batch is committed."""
     if stored := _store_next_batch(presented, batch):
-        doorbell.new_data(*stored)
+        enqueue.new_data(*stored)
         return
     with tenant(None) as session:
         device = identify(session, presented)
@@ -49,7 +49,7 @@ def store_batch(presented: str, batch: Batch) -> None:
             device.battery_percent = batch.battery_percent
         device.firmware = batch.firmware or device.firmware
     for stream in streams:
-        doorbell.new_data(device.clinic_id, stream.recording_id)
+        enqueue.new_data(device.clinic_id, stream.recording_id)
 
 
 def _store_next_batch(presented: str, batch: Batch) -> tuple[int, uuid.UUID] | None:

@@ -9,7 +9,7 @@ from functools import cache
 import psycopg
 from psycopg_pool import ConnectionPool
 
-from models import database
+from models.db import connections
 from webapp.ingest.counter import MAX_LEAP_S
 from webapp.ingest.sessions import surely_open_s
 
@@ -39,14 +39,14 @@ _waiting: list[_Beat] = []
 def pool() -> ConnectionPool:
     """Autocommit connections for the statements that run at every beat or batch."""
     opened = ConnectionPool(
-        database.conninfo(), min_size=1, max_size=8, timeout=3, open=True, configure=_prepare
+        connections.conninfo(), min_size=1, max_size=8, timeout=3, open=True, configure=_prepare
     )
     atexit.register(opened.close)
     return opened
 
 
 def _prepare(connection: psycopg.Connection) -> None:
-    database.confine(connection)
+    connections.confine(connection)
     # PostgreSQL would plan a statement over arrays anew for each group.
     connection.execute("SET plan_cache_mode = force_generic_plan")
 

@@ -11,7 +11,7 @@ from werkzeug.wrappers import Request
 from models import throttle
 from models.clinic import Clinic
 from models.credentials import digest
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.device import Device
 from models.settings import settings
 

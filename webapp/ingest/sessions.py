@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from sqlalchemy import update
 
 from models.base import now
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.device import Assignment, Device
 from models.recording import Recording
 from models.settings import settings
 from models.stream import Stream
-from workers import doorbell
-from workers.results import lock_recording
+from services import enqueue
+from services.results import lock_recording
 
 
 def clock_zero_if_prompt(sample: int, fs: float) -> datetime:
@@ -39,7 +39,7 @@ def open_stream(
         .returning(Stream.recording_id)
     )
     if previous is not None:
-        session.after_commit(lambda: doorbell.new_data(device.clinic_id, previous))
+        session.after_commit(lambda: enqueue.new_data(device.clinic_id, previous))
     recording = Recording(
         id=uuid.uuid4(),
         patient_id=assignment.patient_id,

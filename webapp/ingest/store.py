@@ -1,18 +1,18 @@
-"""Storing one R peak, in every case. `express` takes the common one first."""
+"""Storing one R peak, in every case. `fast_path` takes the common one first."""
 
 from datetime import timedelta
 
 from flask import abort
 from sqlalchemy import select
 
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.device import Assignment, Device, lock_device
 from models.recording import Recording
 from models.stream import Peak, Stream
+from services import enqueue
 from webapp.ingest.counter import Verdict, judge, unwrap
 from webapp.ingest.identity import identify
 from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream
-from workers import doorbell
 
 NEARBY_S = 5
 
@@ -23,7 +23,7 @@ def store_peak(presented: str, value: int, boot: int | None) -> None:
         device = identify(session, presented)
         stream = _store_any_beat(session, device, value, boot)
     if stream is not None:
-        doorbell.new_data(device.clinic_id, stream.recording_id)
+        enqueue.new_data(device.clinic_id, stream.recording_id)
 
 
 def _store_any_beat(

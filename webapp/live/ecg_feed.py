@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from models.chunks import assemble, gaps_of, load_chunks
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.recording import Recording
 
 # A little more than the widest strip shows.

@@ -9,7 +9,7 @@ from sqlalchemy import text
 from ecg.rhythm import KINDS
 from models.base import now
 from models.beats import MINUTE_S, unpack
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.stream import CONNECTED_S
 from webapp.formatting import ago
 

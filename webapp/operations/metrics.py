@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from models.base import now
 from models.clinic import all_clinics
-from models.database import TenantSession, tenant
+from models.db.connections import TenantSession, tenant
 from models.installation import sweep_age_s
 from models.outbox import Delivery
 from models.recording import Recording

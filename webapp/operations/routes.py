@@ -8,7 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from sqlalchemy import select
 
 from models.installation import sweep_age_s
-from models.settings import text
+from models.settings import settings
 from webapp import navigation
 from webapp.access import ANYONE, allow
 from webapp.db import db
@@ -36,7 +36,7 @@ def readiness() -> Any:
 @blueprint.get("/metrics")
 @allow(ANYONE)
 def metrics() -> Any:
-    if not (token := text("METRICS_TOKEN")):
+    if not (token := settings().metrics_token):
         abort(404, "Metrics are off: set NABZ_METRICS_TOKEN.")
     sent = request.headers.get("Authorization", "")
     if not hmac.compare_digest(sent.encode(), f"Bearer {token}".encode()):

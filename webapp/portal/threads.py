@@ -10,10 +10,10 @@ from models.message import Message
 from models.patient import Patient
 from models.settings import settings
 from models.user import User
+from services.alerting.notices import active_users, care_team, wake_pages
+from services.outbox import queue_mail
 from webapp import access
 from webapp.db import db
-from workers.alerting.notices import active_users, care_team, wake_pages
-from workers.outbox import queue_mail
 
 
 def unread() -> ColumnElement[bool]:

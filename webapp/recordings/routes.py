@@ -8,16 +8,15 @@ from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
 from models.beats import current_summary
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.episode import StoredEpisode
 from models.recording import Recording
+from services.results import lock_recording, request_analysis
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.db import db
 from webapp.events import event_stream
 from webapp.paging import paged
-from workers.full import request_analysis
-from workers.results import lock_recording
 
 blueprint = Blueprint("recordings", __name__)
 navigation.add_link("patient", "recordings.index", "Recordings", 40)

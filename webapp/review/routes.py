@@ -14,6 +14,7 @@ from ecg.review.edits import CHOICES, MARKABLE
 from models.correction import Correction
 from models.episode import StoredEpisode
 from models.recording import Recording
+from services import corrections
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.db import db
@@ -21,7 +22,6 @@ from webapp.errors import error_response
 from webapp.review import worklist
 from webapp.viewer.routes import is_ready, seconds
 from webapp.viewer.window import paper
-from workers import corrections
 
 blueprint = Blueprint("review", __name__)
 navigation.add_link("recording", "review.review", "Review", 30)

@@ -19,13 +19,13 @@ from models.patient import Patient
 from models.recording import Recording
 from models.source import open_source
 from models.upload import Upload, files_of
+from services.results import lock_recording
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.db import db
 from webapp.errors import error_response
 from webapp.forms import accepts, tidy
 from webapp.uploads import service, strip
-from workers.results import lock_recording
 
 blueprint = Blueprint("uploads", __name__)
 navigation.add_link("main", "uploads.own", "Upload", 35)

@@ -13,10 +13,10 @@ from sqlalchemy import insert
 from ecg.errors import InputError
 from ecg.readers import archive, limits
 from models.base import now
-from models.database import TenantSession
+from models.db.connections import TenantSession
 from models.recording import Recording
 from models.upload import CHUNK_BYTES, Upload, UploadChunk, UploadFile
-from workers.full import request_analysis
+from services.results import request_analysis
 
 # A file's name, and a stream that can seek.
 Incoming = tuple[str, IO[bytes]]

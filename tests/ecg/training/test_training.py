@@ -12,7 +12,7 @@ from ecg.synthetic import synthesize
 from ecg.training import augment_rhythm, augment_signal, corpus, fitting, trainers
 from ecg.training.papers.cnn_map import layers
 from ecg.weights import store
-from webapp.cli import main
+from nabz.cli import main
 
 
 @pytest.fixture(scope="module")

@@ -27,6 +27,7 @@ from tests.support.accounts import (
 )
 from tests.support.clinic import PASSWORD
 from tests.support.server import environment
+from tests.support.settings import set_settings
 from webapp.accounts import throttling
 from webapp.app import create_app
 
@@ -38,7 +39,7 @@ def no_waiting(monkeypatch):
 
 @pytest.fixture
 def with_mail(monkeypatch):
-    monkeypatch.setenv("NABZ_SMTP_URL", "smtp://mail.test.example")
+    set_settings(monkeypatch, smtp_url="smtp://mail.test.example")
 
 
 def age_sign_ins(cast, column=SignIn.active_at, **by):
@@ -105,7 +106,7 @@ def test_a_forwarded_header_neither_dodges_a_throttle_nor_makes_a_cookie_secure(
 
 def test_behind_a_trusted_proxy_the_cookie_is_secure_and_forms_need_their_token(cast, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setenv("NABZ_TRUSTED_PROXIES", "1")
+        set_settings(patch, trusted_proxies="1")
         settings.configure()
         client = create_app().test_client()
     settings.configure()

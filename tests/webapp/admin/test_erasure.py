@@ -1,12 +1,12 @@
 from sqlalchemy import text
 
-from models.base import load_tables
 from models.patient import Patient
 from models.sign_in import issue_link
+from models.tables import load_tables
+from services.outbox import queue_mail
 from tests.support import full_record
 from tests.support.accounts import entries, is_signed_in, log_in, rows, visitor
 from tests.support.clinic import PASSWORD
-from workers.outbox import queue_mail
 
 # Of these, only the log knows patients, and only by id.
 NOT_A_PATIENTS = {"clinics", "devices", "webhooks", "audit_log", "installation", "throttles"}

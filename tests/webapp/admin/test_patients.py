@@ -7,6 +7,7 @@ from models.base import now
 from models.consent import consent_history
 from models.patient import Patient
 from models.recording import Recording
+from services.retention import delete_old_recordings
 from tests.support.accounts import (
     choose_password,
     entries,
@@ -17,7 +18,6 @@ from tests.support.accounts import (
     visitor,
 )
 from tests.support.clinic import steady
-from workers.retention import delete_old_recordings
 
 SETTINGS = {"time_zone": "UTC", "classifier": "default", "two_step": "optional", "idle_minutes": 30}
 

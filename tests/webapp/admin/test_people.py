@@ -19,6 +19,7 @@ from tests.support.accounts import (
     shown,
     visitor,
 )
+from tests.support.settings import set_settings
 
 
 @pytest.fixture
@@ -63,7 +64,7 @@ def test_an_invitation_lapses_and_a_new_one_replaces_it(cast, admin):
 
 
 def test_with_a_mail_server_a_reset_link_goes_past_the_admin(cast, admin, monkeypatch):
-    monkeypatch.setenv("NABZ_SMTP_URL", "smtp://mail.test.example")
+    set_settings(monkeypatch, smtp_url="smtp://mail.test.example")
     assert "/password/" not in admin.post(f"/admin/people/{cast.doctor.id}/link").text
     assert "/password/" in mails(cast, cast.doctor.email)[0]
 

@@ -6,6 +6,7 @@ from sqlalchemy import update
 from ecg.results import Episode
 from models.alert_rules import Rules, rules_for
 from models.patient import Patient
+from services.alerting import periodic
 from tests.support.alerts import (
     Findings,
     act,
@@ -14,10 +15,9 @@ from tests.support.alerts import (
     alerts_of,
     history_of,
     pause,
-    run_chore,
+    run_job,
     vt,
 )
-from workers.alerting import chores
 
 MARKUP = "<img src=x onerror=alert(1)> {{7*7}}"
 
@@ -79,7 +79,7 @@ def test_an_escalated_alert_lets_a_colleague_take_over_and_no_outsider(cast, out
     findings = Findings(cast)
     (alert,) = findings.are(vt(3500), live=True)
     age(cast, minutes=11)
-    run_chore(cast, chores.escalate_unanswered)
+    run_job(cast, periodic.escalate_unanswered)
     path = f"/alerts/{alert.id}"
     assert outsiders.signed_in(outsiders.doctor).post(f"{path}/take-over").status_code == 404
 

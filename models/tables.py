@@ -1,0 +1,41 @@
+"""The list of modules that define tables."""
+
+import importlib
+
+from sqlalchemy import MetaData
+
+from models.base import Base
+
+MODULES = (
+    "alert",
+    "alert_rules",
+    "audit",
+    "beats",
+    "chunks",
+    "clinic",
+    "consent",
+    "correction",
+    "device",
+    "episode",
+    "installation",
+    "message",
+    "note",
+    "outbox",
+    "patient",
+    "recording",
+    "report",
+    "sign_in",
+    "stream",
+    "symptom",
+    "throttle",
+    "upload",
+    "upload_samples",
+    "user",
+)
+
+
+def load_tables() -> MetaData:
+    """Import every table, so that keys and relationships resolve."""
+    for module in MODULES:
+        importlib.import_module(f"models.{module}")
+    return Base.metadata

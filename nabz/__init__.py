@@ -1,0 +1,1 @@
+"""The command line, the supervisor, the demo and the device simulator."""

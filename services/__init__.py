@@ -1,0 +1,1 @@
+"""What both the portal and the workers do to the records."""

@@ -1,0 +1,273 @@
+"""Making and undoing corrections. Each brings the recording's results up to date at once."""
+
+import math
+import uuid
+from dataclasses import asdict
+from datetime import timedelta
+
+import numpy as np
+from sqlalchemy import func, select, update
+
+from ecg.errors import InputError
+from ecg.results import Episode
+from ecg.review.cards import Card, make_cards
+from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
+from ecg.review.lessons import learn
+from ecg.rhythm.intervals import BEATLESS, Intervals
+from ecg.spans import merge_spans
+from models.base import now
+from models.beats import load_beats
+from models.correction import Correction, standing
+from models.db.connections import TenantSession, tenant
+from models.episode import StoredEpisode, load_episodes
+from models.recording import Recording
+from models.source import open_source
+from services import enqueue
+from services.broker import BULK
+from services.overlay import learns_from
+from services.results import lock_recording, publish, signal_spans
+
+SHORTEST_MARK_S = 0.2
+ENQUEUE_AGAIN_AFTER = timedelta(seconds=30)
+_EVERYTHING = Edit("relabel", "", -math.inf, math.inf)
+
+
+class OutOfDate(InputError):
+    """The page showed something that has changed since."""
+
+
+def load_cards(session: TenantSession, recording: Recording, until_s: float) -> list[Card]:
+    return make_cards(
+        load_beats(session, recording.id, end_s=until_s, automatic=True),
+        load_beats(session, recording.id, end_s=until_s),
+        _episodes(session, recording, "af", "noise"),
+    )
+
+
+def _episodes(session: TenantSession, recording: Recording, *kinds: str) -> list[Episode]:
+    rows = session.scalars(
+        select(StoredEpisode)
+        .where(StoredEpisode.recording_id == recording.id, StoredEpisode.kind.in_(kinds))
+        .order_by(StoredEpisode.start_s)
+    )
+    return [row.episode for row in rows]
+
+
+def relabel_card(
+    session: TenantSession,
+    recording: Recording,
+    user_id: uuid.UUID,
+    label: str,
+    *,
+    key: str,
+    count: int,
+    until_s: float,
+) -> Correction:
+    """Relabel the card that had this key and count among the beats up to `until_s`."""
+    recording = _lock(session, recording.id)
+    cards = load_cards(session, recording, until_s)
+    card = next((card for card in cards if (card.key, len(card)) == (key, count)), None)
+    if card is None:
+        raise OutOfDate("These beats have changed since they were shown. Please look again.")
+    edit = _relabelling(card.time_s, label, card.label)
+    correction = Correction.of(recording, user_id, edit)
+    if card.has_one_shape:
+        with open_source(session, recording) as source:
+            waveform = source.waveform
+            if waveform and recording.lead in waveform.leads:
+                lead = waveform.leads.index(recording.lead)
+                if lesson := learn(waveform, lead, card, label, cards):
+                    correction.shapes, correction.lead = lesson.to_bytes(), lesson.lead
+                    correction.taught_label = lesson.label
+                    correction.seen_to_s = recording.analysed_to_s
+    return _make(session, recording, correction)
+
+
+def relabel(
+    session: TenantSession,
+    recording: Recording,
+    user_id: uuid.UUID,
+    label: str,
+    start_s: float,
+    end_s: float,
+) -> Correction:
+    """Relabel or remove the beats between two times, or the one beat at a time given twice."""
+    recording = _lock(session, recording.id)
+    beats = load_beats(session, recording.id, start_s - EDIT_MATCH_S, end_s + EDIT_MATCH_S)
+    if start_s == end_s:
+        index, found = nearest(beats.time_s, np.array([start_s]))
+        beats = beats[index[found]]
+    else:
+        # The page knows times to the millisecond.
+        beats = beats[(beats.time_s >= start_s - 1e-3) & (beats.time_s <= end_s + 1e-3)]
+    if not len(beats):
+        raise InputError("There is no labelled beat there.")
+    labels = set(choices_of(beats).tolist())
+    edit = _relabelling(beats.time_s, label, labels.pop() if len(labels) == 1 else "")
+    return _make(session, recording, Correction.of(recording, user_id, edit))
+
+
+def add_beat(
+    session: TenantSession, recording: Recording, user_id: uuid.UUID, label: str, time_s: float
+) -> Correction:
+    recording = _lock(session, recording.id)
+    if label == NO_BEAT:
+        raise InputError("A new beat needs a label.")
+    if not recording.start_s <= time_s <= _analysed_to_s(recording):
+        raise InputError("That time is outside the analysed part of the recording.")
+    if len(load_beats(session, recording.id, time_s - EDIT_MATCH_S, time_s + EDIT_MATCH_S)):
+        raise InputError("There is already a beat there. Relabel or remove it instead.")
+    if any(row.kind == "gap" for row in load_episodes(session, recording.id, time_s, time_s)):
+        raise InputError("There is no data at that time.")
+    edit = Edit("add", label, time_s, time_s, np.array([time_s]))
+    return _make(session, recording, Correction.of(recording, user_id, edit))
+
+
+def mark(
+    session: TenantSession,
+    recording: Recording,
+    user_id: uuid.UUID,
+    kind: str,
+    start_s: float,
+    end_s: float,
+) -> Correction:
+    """Mark a stretch as noise, which drops its beats, or as AF."""
+    recording = _lock(session, recording.id)
+    start_s, end_s = max(start_s, recording.start_s), min(end_s, _analysed_to_s(recording))
+    if end_s - start_s < SHORTEST_MARK_S:
+        raise InputError(f"Mark at least {SHORTEST_MARK_S} s of the analysed recording.")
+    evidence = {}
+    if kind != "noise":
+        beats = load_beats(session, recording.id, start_s, end_s)
+        if len(beats) < 3:
+            raise InputError("A rhythm needs at least three beats.")
+        there = [row.episode for row in load_episodes(session, recording.id, start_s, end_s)]
+        intervals = Intervals.of(beats, there, recording.lossy)
+        evidence = intervals.episode(kind, 0, len(beats) - 1).evidence
+    edit = Edit("mark", kind, start_s, end_s, evidence=evidence)
+    return _make(session, recording, Correction.of(recording, user_id, edit))
+
+
+def judge(
+    session: TenantSession, episode: StoredEpisode, user_id: uuid.UUID, verdict: str
+) -> Correction:
+    """`confirm` or `reject` an episode, as far as it has gone by now."""
+    recording = _lock(session, episode.recording_id)
+    row = session.get(StoredEpisode, episode.id, populate_existing=True)
+    if row is None:
+        raise OutOfDate("That episode is no longer there.")
+    if row.kind == "gap" or (row.kind, verdict) == ("noise", "confirm"):
+        raise InputError(f"A stretch without usable data cannot be {verdict}ed.")
+    edit = Edit(verdict, row.kind, row.start_s, row.end_s, evidence=row.evidence)
+    if verdict == "confirm":
+        row.evidence = row.evidence | {"confirmed": True}
+    return _make(session, recording, Correction.of(recording, user_id, edit))
+
+
+def undo(session: TenantSession, correction: Correction, user_id: uuid.UUID) -> None:
+    """Take back any one correction. Those made after it stay."""
+    recording = _lock(session, correction.recording_id)
+    session.refresh(correction)
+    if correction.undone_at:
+        raise OutOfDate("That correction has already been undone.")
+    spans = _automatic_spans(session, recording)
+    correction.undone_at, correction.undone_by_id = now(), user_id
+    _pass_on(session, correction)
+    _republish(session, recording, spans, _EVERYTHING if correction.shapes else correction.edit)
+
+
+def _relabelling(time_s: np.ndarray, label: str, was: str) -> Edit:
+    return Edit("relabel", label, float(time_s[0]), float(time_s[-1]), time_s, was)
+
+
+def _analysed_to_s(recording: Recording) -> float:
+    return recording.analysed_to_s if recording.status == "live" else recording.end_s
+
+
+def _lock(session: TenantSession, recording_id: uuid.UUID) -> Recording:
+    recording = lock_recording(session, recording_id)
+    if recording is None:
+        raise OutOfDate("The recording is no longer there.")
+    if recording.end_s <= recording.start_s or not recording.model_version:
+        raise InputError("The recording has not been analysed yet.")
+    return recording
+
+
+def _make(session: TenantSession, recording: Recording, correction: Correction) -> Correction:
+    if correction.action == "confirm" or correction.subject == correction.was:
+        # Agreeing with the model is most of a review, and changes no result.
+        session.add(correction)
+        session.flush()
+        return correction
+    spans, edit = _automatic_spans(session, recording), correction.edit
+    if edit.marks_noise or edit.action == "reject":
+        kind = "vf" if edit.marks_noise else edit.subject
+        correction.displaced = [asdict(s) for s in spans if s.kind == kind and overlap(s, edit)]
+    session.add(correction)
+    _pass_on(session, correction)
+    _republish(session, recording, spans)
+    return correction
+
+
+def _automatic_spans(session: TenantSession, recording: Recording) -> list[Episode]:
+    """The model's noise, gaps and VF, as they were before any correction."""
+    stored = signal_spans(_episodes(session, recording, *BEATLESS))
+    # A silence between beats is found again from the beats, which may have changed.
+    spans = [span for span in stored if span.evidence.get("reason") != "no beats received"]
+    displaced = [span for c in standing(session, recording.id) for span in c.displaced_spans]
+    return merge_spans(spans + displaced) if displaced else spans
+
+
+def _republish(
+    session: TenantSession, recording: Recording, spans: list[Episode], stale: Edit | None = None
+) -> None:
+    session.flush()
+    automatic = load_beats(session, recording.id, automatic=True)
+    publish(session, recording, automatic, spans, stale)
+
+
+def _pass_on(session: TenantSession, correction: Correction) -> None:
+    """Have a lesson, or its undoing, reach the later recordings that are already analysed."""
+    if correction.shapes:
+        correction.owed = True
+        session.flush()
+        clinic_id, patient_id = session.clinic_id, correction.patient_id
+        session.after_commit(lambda: _enqueue(clinic_id, patient_id))
+
+
+def _enqueue(clinic_id: int | None, patient_id: uuid.UUID) -> None:
+    enqueue.task(enqueue.CARRY_OVER, BULK, clinic_id, str(patient_id))
+
+
+def enqueue_owed_lessons(session: TenantSession) -> None:
+    changed_at = func.coalesce(Correction.undone_at, Correction.created_at)
+    owed = select(Correction.patient_id).where(
+        Correction.owed, changed_at < now() - ENQUEUE_AGAIN_AFTER
+    )
+    for patient_id in session.scalars(owed.distinct()):
+        _enqueue(session.clinic_id, patient_id)
+
+
+def carry_over(clinic_id: int, patient_id: str) -> None:
+    """Idempotent: relabel by shape, anew, each recording that a changed lesson bears on."""
+    with tenant(clinic_id) as session:
+        mine = Correction.owed & (Correction.patient_id == uuid.UUID(patient_id))
+        owed = session.scalars(select(Correction).where(mine)).all()
+        learners = {
+            id_
+            for teacher in {correction.recording for correction in owed}
+            for id_ in session.scalars(
+                select(Recording.id).where(learns_from(teacher), Recording.id != teacher.id)
+            )
+        }
+    for recording_id in learners:
+        with tenant(clinic_id) as session:
+            recording = lock_recording(session, recording_id)
+            if recording and recording.model_version:
+                _republish(session, recording, _automatic_spans(session, recording), _EVERYTHING)
+    with tenant(clinic_id) as session:
+        for correction in owed:
+            # One that was undone meanwhile is owed again.
+            as_read = Correction.undone_at.is_not_distinct_from(correction.undone_at)
+            where = Correction.id == correction.id, as_read
+            session.execute(update(Correction).where(*where).values(owed=False))

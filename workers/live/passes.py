@@ -1,0 +1,283 @@
+"""Labelling beats as they arrive. A pass reads a bounded past, whatever the recording's age."""
+
+import logging
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import timedelta
+
+import numpy as np
+from sqlalchemy import ColumnElement, Row, bindparam, literal_column, or_, select, text
+from sqlalchemy.exc import OperationalError
+from sqlalchemy.orm import contains_eager
+
+from ecg.classify import classify_timing_live, live_context_s, model_version
+from ecg.results import Beats
+from ecg.rhythm import LIVE_CONTEXT_S, Limits
+from ecg.summary import current_hr
+from models.base import is_among, now
+from models.beats import MINUTE_S, unpack
+from models.clinic import Clinic
+from models.db.connections import TenantSession, tenant
+from models.episode import StoredEpisode
+from models.recording import Recording
+from models.stream import Stream, idle_since
+from services import alerting, enqueue
+from services.episodes import reconcile
+from services.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
+from services.overlay import Overlay, load_overlays
+from services.results import lock_recording, with_notices
+from workers import full
+from workers.live import waveform
+from workers.live.fast_path import append_beats, calm_tail
+from workers.live.step import Step, Window
+
+log = logging.getLogger(__name__)
+
+MOST_PER_PASS = 100
+ENQUEUED_WITHIN = timedelta(seconds=1)
+RETRY_FAILED_AFTER = timedelta(seconds=30)
+# A late beat changes its neighbours' intervals too.
+RELABEL_BEFORE_LATE_S = 3.0
+
+_WINDOWS = """
+    unnest(CAST(:ids AS uuid[]), CAST(:starts_s AS int[]), CAST(:cursors AS bigint[]))
+    AS w(id, start_s, cursor)
+"""
+_LOAD_BEATS = text(f"""
+    SELECT w.id, m.beats, m.automatic, ARRAY(
+        SELECT sample FROM peaks WHERE recording_id = w.id AND sample > w.cursor ORDER BY sample
+    ) AS peaks
+    FROM {_WINDOWS}, LATERAL (
+        SELECT string_agg(beats, '' ORDER BY start_s) AS beats,
+            CASE WHEN count(automatic) > 0
+                THEN string_agg(coalesce(automatic, beats), '' ORDER BY start_s) END AS automatic
+        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s
+    ) m
+""")
+_LOAD_EPISODES = select(StoredEpisode).from_statement(
+    text(f"""
+    SELECT e.* FROM {_WINDOWS}, LATERAL (
+        SELECT * FROM episodes WHERE recording_id = w.id AND end_s >= w.start_s ORDER BY start_s
+    ) e
+    """)
+)
+
+
+def advance(clinic_id: int, recording_ids: list[str]) -> None:
+    """Idempotent: it does whatever these recordings are owed, which may be nothing.
+
+    It also takes along others that wait, the furthest behind first. A pass has a fixed cost, so a
+    worker that falls behind makes larger passes and catches up.
+    """
+    with suppress(OperationalError):
+        with tenant(clinic_id) as session:
+            owed = session.scalars(_WAITING, {"ids": list(map(uuid.UUID, recording_ids))}).all()
+        if owed:
+            _try(clinic_id, list(owed))
+
+
+def _try(clinic_id: int, recording_ids: list[uuid.UUID]) -> None:
+    try:
+        with tenant(clinic_id) as session:
+            _advance(session, recording_ids)
+    except OperationalError:
+        log.warning("The database is away; the sweep will ask again")
+    except Exception as error:
+        if len(recording_ids) > 1:
+            # Find the one at fault, and let the others go on.
+            for recording_id in recording_ids:
+                _try(clinic_id, [recording_id])
+            return
+        log.exception("Live analysis of recording %s failed", recording_ids[0])
+        with tenant(clinic_id) as session:
+            if recording := lock_recording(session, recording_ids[0]):
+                recording.status, recording.error = "failed", full.cause(error)
+                recording.requested_at = now()
+                session.announce(recording.patient_id)
+
+
+def _owed() -> ColumnElement[bool]:
+    has_rested = Recording.requested_at < bindparam(
+        "retry_before", callable_=lambda: now() - RETRY_FAILED_AFTER
+    )
+    is_due = (Recording.status != "failed") | has_rested
+    is_idle = Stream.last_data_at < bindparam("idle_since", callable_=idle_since)
+    return or_(
+        (Stream.revision > Recording.analysed_revision) & is_due,
+        (Recording.status == "live") & (Stream.closed | is_idle),
+    )
+
+
+def enqueue_owed_beats(session: TenantSession) -> None:
+    unfinished = select(Recording.id).join(Recording.stream).where(Recording.status != "done")
+    # Data of the last moment has a task of its own on the way.
+    overdue = (Stream.last_data_at < now() - ENQUEUED_WITHIN) | (
+        Stream.revision > Recording.analysed_revision + 1
+    )
+    owed = session.scalars(unfinished.where(_owed(), overdue)).all()
+    if owed and session.clinic_id:
+        enqueue.live_pass(session.clinic_id, list(owed))
+
+
+_WAITING = (
+    select(Recording.id)
+    .join(Recording.stream)
+    .where(Recording.status != literal_column("'done'"), _owed())
+    .order_by(is_among(Recording.id).desc(), Recording.analysed_revision - Stream.revision)
+    .limit(MOST_PER_PASS)
+)
+# Built once, and with one parameter for any number of ids, so that it is also planned once.
+# It never waits: whoever holds a recording, its next beat or the sweep asks again.
+_LOCK = (
+    select(Recording, Clinic.classifier)
+    .join(Recording.stream)
+    .join(Clinic, Clinic.id == Recording.clinic_id)
+    .options(contains_eager(Recording.stream))
+    .where(is_among(Recording.id), _owed())
+    .with_for_update(of=Recording, key_share=True, skip_locked=True)
+)
+
+
+def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> None:
+    locked = session.execute(_LOCK, {"ids": recording_ids}).all()
+    if not locked:
+        return
+    windows = _load_windows(session, locked)
+    feeds = waveform.load_feeds(session, windows)
+    overlays = load_overlays(session, [w.recording for w in windows], live=True)
+    limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
+    rows: list[MinuteRow] = []
+    changes, calm, new_minutes = [], [], {}
+    for window in windows:
+        recording, overlay = window.recording, overlays[window.recording.id]
+        step, own_limits = _step(window, feeds.get(recording.id)), limits[recording.patient_id]
+        if _is_uncorrected(window, overlay) and (tail := calm_tail(window, step, own_limits)):
+            calm.append((window, step.labelled))
+            _move_on(window, step, current_hr(tail, lossy=recording.lossy))
+            continue
+        from_s = window.cursor_s
+        if step.end_s // MINUTE_S != from_s // MINUTE_S or window.ended:
+            # AF is recognised some time after it began, so look back once a minute.
+            new_minutes[recording.id] = from_s = from_s - 2 * MINUTE_S
+        changed, minutes = _apply(overlay, window, step, own_limits, from_s)
+        rows += minutes
+        if changed:
+            changes.append((recording, changed))
+    waveform.save_feeds(session, list(feeds.values()))
+    if behind := [window.recording.id for window in windows if window.behind]:
+        session.after_commit(lambda: enqueue.live_pass(windows[0].recording.clinic_id, behind))
+    write_minutes(session, rows)
+    append_beats(session, calm)
+    write_quarters(session, new_minutes)
+    session.flush()
+    for recording, changed in changes:
+        alerting.episodes_changed(session, recording, changed, live=True)
+    if not changes:
+        # A crash would only make these beats owed again, so labels need not wait for the disk.
+        session.execute(text("SET LOCAL synchronous_commit = off"))
+    session.announce(*(window.recording.patient_id for window in windows))
+
+
+def _load_windows(session: TenantSession, locked: Sequence[Row[Recording, str]]) -> list[Window]:
+    """Read after the locks are held, in a snapshot that has the last holder's results."""
+    classifier = full.usable_classifier(locked[0].classifier, has_waveform=False)
+    context_s = max(LIVE_CONTEXT_S, live_context_s(classifier))
+    recordings = {row.Recording.id: row.Recording for row in locked}
+    cursors_s = {id_: _cursor_s(recording) for id_, recording in recordings.items()}
+    windows = {
+        "ids": list(recordings),
+        "starts_s": [int((s - context_s) // MINUTE_S * MINUTE_S) for s in cursors_s.values()],
+        "cursors": [int(cursors_s[id_] * r.stream.fs + 1e-3) for id_, r in recordings.items()],
+    }
+    episodes: dict[uuid.UUID, list[StoredEpisode]] = {id_: [] for id_ in recordings}
+    for episode in session.scalars(_LOAD_EPISODES, windows):
+        episodes[episode.recording_id].append(episode)
+    loaded = []
+    for id_, shown, own, peaks in session.execute(_LOAD_BEATS, windows):
+        recording, cursor_s = recordings[id_], cursors_s[id_]
+        beats = _up_to(unpack(shown or b""), cursor_s)
+        loaded.append(
+            Window(
+                recording,
+                recording.stream,
+                classifier,
+                recording.stream.ended,
+                cursor_s,
+                beats,
+                _up_to(unpack(own), cursor_s) if own else beats,
+                episodes[id_],
+                np.array(peaks, dtype=np.float64) / recording.stream.fs,
+            )
+        )
+    return loaded
+
+
+def _cursor_s(recording: Recording) -> float:
+    stream = recording.stream
+    assert stream is not None
+    cursor_s = max(recording.analysed_to_s, (stream.first_sample - 2) / stream.fs)
+    if stream.late_sample is not None and stream.late_revision > recording.analysed_revision:
+        return min(cursor_s, stream.late_sample / stream.fs - RELABEL_BEFORE_LATE_S)
+    return cursor_s
+
+
+def _up_to(beats: Beats, time_s: float) -> Beats:
+    return beats[: np.searchsorted(beats.time_s, time_s, "right")]
+
+
+def _step(window: Window, feed: waveform.Feed | None) -> Step:
+    if feed is None:
+        return _label_peaks(window)
+    if window.recording.timing_only:
+        return waveform.with_gaps(feed, _label_peaks(window))
+    return waveform.label_waveform(feed)
+
+
+def _label_peaks(window: Window) -> Step:
+    known_s = window.automatic.time_s
+    times_s = np.concatenate([known_s, window.peaks_s])
+    new = classify_timing_live(times_s, len(known_s), window.classifier)
+    settled = len(new) if window.ended else max(len(new) - 1, 0)
+    window.recording.model_version = model_version(window.classifier, False)
+    end_s = float(times_s[-1]) if len(times_s) else window.recording.end_s
+    return Step(new[:settled], new[settled:], [], end_s)
+
+
+def _apply(
+    overlay: Overlay, window: Window, step: Step, limits: Limits, from_s: float
+) -> tuple[list[StoredEpisode], list[MinuteRow]]:
+    """Move the recording on; return its changed episodes and its minutes from `from_s`."""
+    recording = window.recording
+    new = overlay.new_beats(window.beats, Beats.join(step.labelled, step.provisional))
+    heard = Beats.join(window.beats, new)
+    beats = heard[~np.isin(heard.time_s, step.provisional.time_s)]
+    uncorrected = _is_uncorrected(window, overlay)
+    automatic = beats if uncorrected else Beats.join(window.automatic, step.labelled)
+    found = overlay.episodes(heard, step.spans, limits=limits, end_s=step.end_s)
+    trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
+    listed = with_notices(found, step.notices)
+    changed = reconcile(overlay.session, recording.id, window.episodes, listed, trusted_from_s)
+    _move_on(window, step, current_hr(heard, found, lossy=recording.lossy))
+    return changed, minute_rows(recording, beats, automatic, found, from_s)
+
+
+def _is_uncorrected(window: Window, overlay: Overlay) -> bool:
+    return window.automatic is window.beats and not (overlay.own or overlay.lessons)
+
+
+def _move_on(window: Window, step: Step, hr: float | None) -> None:
+    recording, stream = window.recording, window.stream
+    recording.start_s, recording.end_s = stream.first_sample / stream.fs, step.end_s
+    if recording.clock_rate == 1:
+        # Once drift is known, the zero comes from the same fit.
+        recording.clock_zero = stream.clock_zero
+    recording.current_hr = hr
+    recording.analysed_to_s = max([window.cursor_s, *step.labelled.time_s[-1:].tolist()])
+    if not window.behind:
+        recording.analysed_revision = stream.revision
+    if recording.status == "failed":
+        recording.error, recording.attempts = None, 0
+    recording.status = "queued" if window.ended else "live"
+    if window.ended:
+        recording.requested_at = None

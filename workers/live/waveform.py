@@ -1,0 +1,250 @@
+"""The live pass over batch recordings: new chunks in, labelled beats and spans out."""
+
+import logging
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+from sqlalchemy import text
+
+from ecg import classify, detect
+from ecg.batch_format import State
+from ecg.bridging import DEVICE_MATCH_S
+from ecg.live_analysis import LiveAnalysis
+from ecg.results import Beats, Episode
+from ecg.rhythm import find_vf
+from ecg.source import ArrayWaveform
+from ecg.spans import inside, merge_spans
+from models.chunks import LEAD, Chunk, assemble, gaps_of, keeps_beats
+from models.db.connections import TenantSession
+from services.results import signal_spans
+from workers.live.chunk_upkeep import keep_up
+from workers.live.step import Step, Window
+
+log = logging.getLogger(__name__)
+
+# A pass shares its transaction with other recordings, so a long backlog takes several.
+CHUNKS_PER_PASS = 120
+# How much signal is read again when the saved state is gone.
+WARM_UP_S = 60
+VF_WINDOW_S = 16
+VF_EVERY_S = 2
+_FEED_AT_ONCE_S = 60
+
+_LOAD_STATES = text(
+    "SELECT recording_id, next_sample, state FROM live_states "
+    "WHERE recording_id = ANY(CAST(:ids AS uuid[]))"
+)
+_LOAD_CHUNKS = text(f"""
+    SELECT w.id, c.*
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:pasts AS int8[]), CAST(:starts AS int8[]),
+        CAST(:stops AS int8[])) AS w(id, past, start, stop),
+    LATERAL ((
+        SELECT {", ".join(Chunk._fields)} FROM chunks
+        WHERE recording_id = w.id AND first_sample < w.start AND first_sample >= (
+            SELECT coalesce(max(first_sample), 0) FROM chunks
+            WHERE recording_id = w.id AND first_sample <= w.past)
+    ) UNION ALL (
+        SELECT {", ".join(Chunk._fields)} FROM chunks
+        WHERE recording_id = w.id AND first_sample >= w.start AND first_sample < w.stop
+        ORDER BY first_sample LIMIT {CHUNKS_PER_PASS}
+    )) c
+""")
+# The states travel as one value: an array of them would be sent as escaped text.
+_SAVE_STATES = text("""
+    INSERT INTO live_states (recording_id, next_sample, state)
+    SELECT id, next, substr(:states, ends - size + 1, size)
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:nexts AS int8[]), CAST(:ends AS int[]),
+        CAST(:sizes AS int[])) AS w(id, next, ends, size)
+    ON CONFLICT (recording_id)
+    DO UPDATE SET next_sample = excluded.next_sample, state = excluded.state
+""")
+_FORGET_STATES = text("DELETE FROM live_states WHERE recording_id = ANY(CAST(:ids AS uuid[]))")
+
+
+@dataclass
+class Feed:
+    """A batch recording's samples `start:stop`, which this pass analyses."""
+
+    window: Window
+    analysis: LiveAnalysis | None
+    start: int
+    stop: int = 0
+    # In order, from `past` on.
+    chunks: Sequence[Chunk] = ()
+    saved: bytes = b""
+
+    @property
+    def looks_for_vf(self) -> bool:
+        stream = self.window.stream
+        every = round(VF_EVERY_S * stream.fs)
+        return self.window.ended or stream.last_sample // every > self.start // every
+
+    @property
+    def past(self) -> int:
+        """The first sample that the pass reads."""
+        return self.start - self.looks_for_vf * round(VF_WINDOW_S * self.window.stream.fs)
+
+    @property
+    def new_chunks(self) -> list[Chunk]:
+        return [chunk for chunk in self.chunks if chunk.end_sample > self.start]
+
+
+def load_feeds(session: TenantSession, windows: Sequence[Window]) -> dict[uuid.UUID, Feed]:
+    """The feeds of the batch recordings among the windows."""
+    mine = {w.recording.id: w for w in windows if w.recording.kind == "batch"}
+    if not mine:
+        return {}
+    feeds = {}
+    for id_, next_sample, state in session.execute(_LOAD_STATES, {"ids": list(mine)}):
+        try:
+            feeds[id_] = Feed(mine[id_], LiveAnalysis.from_bytes(state), next_sample)
+        except ValueError:
+            log.info("The live state of recording %s is another version's", id_)
+    feeds |= {id_: _without_state(window) for id_, window in mine.items() if id_ not in feeds}
+    _load_chunks(session, list(feeds.values()))
+    for id_, feed in feeds.items():
+        recording = feed.window.recording
+        if recording.timing_only and (first := next((c for c in feed.chunks if c.samples), None)):
+            recording.leads, recording.lead = [LEAD], LEAD
+            recording.calibrated = first.units_per_mv > 0
+            feeds[id_] = feed = _without_state(feed.window)
+            _load_chunks(session, [feed])
+        window = feed.window
+        if feed.stop < window.stream.last_sample:
+            window.behind, window.ended = True, False
+        window.peaks_s = window.peaks_s[window.peaks_s < feed.stop / window.stream.fs]
+    return feeds
+
+
+def _without_state(window: Window) -> Feed:
+    fs = window.stream.fs
+    if window.recording.timing_only:
+        return Feed(window, None, round(window.recording.end_s * fs))
+    start = max(0, round((window.cursor_s - WARM_UP_S) * fs))
+    analysis = LiveAnalysis(fs, start)
+    analysis.was_flushed = window.cursor_s >= 0
+    return Feed(window, analysis, start)
+
+
+def _load_chunks(session: TenantSession, feeds: Sequence[Feed]) -> None:
+    # No further than the stream had come before the window's peaks were read.
+    wanted = {
+        "ids": [feed.window.recording.id for feed in feeds],
+        "pasts": [feed.past for feed in feeds],
+        "starts": [feed.start for feed in feeds],
+        "stops": [feed.window.stream.last_sample for feed in feeds],
+    }
+    chunks: dict[uuid.UUID, list[Chunk]] = {feed.window.recording.id: [] for feed in feeds}
+    for id_, *row in session.execute(_LOAD_CHUNKS, wanted):
+        chunks[id_].append(Chunk(*row))
+    for feed in feeds:
+        feed.chunks = sorted(chunks[feed.window.recording.id])
+        feed.stop = max([feed.start, *(chunk.end_sample for chunk in feed.chunks)])
+
+
+def save_feeds(session: TenantSession, feeds: Sequence[Feed]) -> None:
+    if open_ := [feed for feed in feeds if feed.saved]:
+        sizes = [len(feed.saved) for feed in open_]
+        states = {
+            "ids": [feed.window.recording.id for feed in open_],
+            "nexts": [feed.stop for feed in open_],
+            "sizes": sizes,
+            "ends": list(accumulate(sizes)),
+            "states": b"".join(feed.saved for feed in open_),
+        }
+        session.execute(_SAVE_STATES, states)
+    if closed := [feed.window.recording.id for feed in feeds if feed.analysis and not feed.saved]:
+        session.execute(_FORGET_STATES, {"ids": closed})
+    for feed in feeds:
+        keep_up(session, feed.window.recording, feed.start, feed.stop)
+
+
+def with_gaps(feed: Feed, timed: Step) -> Step:
+    """A step over the device's peaks alone, completed by what its batches declare."""
+    spans, notices = _spans(feed, [])
+    return replace(timed, spans=spans, notices=notices, end_s=feed.stop / feed.window.stream.fs)
+
+
+def label_waveform(feed: Feed) -> Step:
+    window, analysis = feed.window, feed.analysis
+    assert analysis is not None
+    if analysis.was_flushed:
+        analysis.was_flushed, analysis.known_to_s = False, window.cursor_s + DEVICE_MATCH_S
+        analysis.waiting_s = [s for s in analysis.waiting_s if s > analysis.known_to_s]
+    _feed(analysis, feed)
+    # An idle session may go on, and a flushed analysis cannot: the state is from before the flush.
+    analysis.was_flushed = window.ended
+    feed.saved = b"" if window.ended and window.stream.closed else analysis.to_bytes()
+    if window.ended:
+        analysis.flush()
+    found = analysis.take()
+    noise = [span for span in found.noise if span.end_s > window.cursor_s - VF_WINDOW_S]
+    spans, notices = _spans(feed, [*noise, *_new_vf(feed)])
+
+    beats, waiting = found.labelled, Beats.of(analysis.waiting_s)
+    if vf := [span for span in spans if span.kind == "vf"]:
+        beats, waiting = (some[~inside(some.time_s, vf)] for some in (beats, waiting))
+    version = classify.model_version("default", True)
+    window.recording.model_version = f"{detect.model_version()}+{version}"
+    # A silence counts as a pause only as far as the detector has made up its mind.
+    end_s = feed.stop / analysis.fs if window.ended else analysis.settled_s
+    return Step(beats, waiting, spans, max([end_s, *analysis.waiting_s]), notices)
+
+
+def _feed(analysis: LiveAnalysis, feed: Feed) -> None:
+    fs, at = analysis.fs, feed.start
+    peaks = np.rint(feed.window.peaks_s * fs)
+    for run in _runs(feed.new_chunks, round(_FEED_AT_ONCE_S * fs)):
+        first, end = max(run[0].first_sample, at), run[-1].end_sample
+        if first > at:
+            analysis.skip(first - at)
+        peaks_s = peaks[(peaks >= first) & (peaks < end)] / fs
+        if run[0].samples:
+            analysis.push(assemble(run, first, end), peaks_s)
+        elif State(run[0].state).has_every_peak:
+            analysis.bridge(end - first, peaks_s)
+        else:
+            analysis.skip(end - first)
+        at = end
+
+
+def _runs(chunks: Sequence[Chunk], longest: float = np.inf) -> list[list[Chunk]]:
+    """Adjoining chunks that have samples, grouped. Any other chunk stands alone."""
+    runs: list[list[Chunk]] = []
+    for chunk in chunks:
+        last = runs[-1] if runs else None
+        adjoins = last and last[-1].samples and last[-1].end_sample == chunk.first_sample
+        if (
+            last
+            and adjoins
+            and chunk.samples
+            and chunk.end_sample - last[0].first_sample <= longest
+        ):
+            last.append(chunk)
+        else:
+            runs.append([chunk])
+    return runs
+
+
+def _new_vf(feed: Feed) -> list[Episode]:
+    if not feed.looks_for_vf:
+        return []
+    fs, found = feed.window.stream.fs, []
+    for run in _runs(feed.chunks):
+        first, end = max(run[0].first_sample, feed.past), run[-1].end_sample
+        if run[0].samples and first < end:
+            found += [
+                replace(vf, start_s=vf.start_s + first / fs, end_s=vf.end_s + first / fs)
+                for vf in find_vf(ArrayWaveform(assemble(run, first, end), fs), 0)
+            ]
+    return found
+
+
+def _spans(feed: Feed, found: list[Episode]) -> tuple[list[Episode], list[Episode]]:
+    """The window's spans with the new ones joined on: those that hide the rhythm, and the rest."""
+    stored = [row.episode for row in feed.window.episodes]
+    new = [*found, *gaps_of(feed.new_chunks, feed.window.stream.fs, feed.start)]
+    return merge_spans(signal_spans(stored + new)), merge_spans(filter(keeps_beats, stored + new))

@@ -1,6 +1,0 @@
-"""Mails and webhook calls: queued in the caller's transaction, sent after its commit."""
-
-from workers.outbox.queueing import queue_mail, queue_webhook
-from workers.outbox.sending import deliver
-
-__all__ = ["deliver", "queue_mail", "queue_webhook"]

@@ -1,0 +1,30 @@
+"""The list of periodic jobs.
+
+The sweep runs each in every clinic's session, at most this often in each worker process. A job
+must be quick, idempotent and safe beside another run of itself.
+"""
+
+from collections.abc import Callable
+
+from models.db.connections import TenantSession
+from services import corrections, retention
+from services.alerting import periodic as alerting
+from services.outbox import sending
+from workers import full, live
+
+Job = Callable[[TenantSession], None]
+EACH_SWEEP = 0
+
+EVERY_S: dict[Job, float] = {
+    alerting.follow_deleted_episodes: EACH_SWEEP,
+    alerting.escalate_unanswered: 5,
+    alerting.watch_devices: 10,
+    alerting.watch_live_burdens: 600,
+    sending.start_due_deliveries: EACH_SWEEP,
+    sending.forget_old_deliveries: 3600,
+    live.enqueue_owed_beats: EACH_SWEEP,
+    full.enqueue_owed_analyses: EACH_SWEEP,
+    corrections.enqueue_owed_lessons: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
+    retention.delete_old_recordings: 60,
+    retention.delete_lapsed_credentials: 300,
+}
