@@ -59,6 +59,8 @@ class Recording(ClinicOwned):
     analysed_revision: Mapped[Zero]
     # How far the labels have had the full context.
     refined_to_s: Mapped[float] = mapped_column(server_default="0")
+    # A full analysis was asked for, however little has arrived since the last.
+    analysis_wanted: Mapped[Off]
     current_hr: Mapped[float | None]
     model_version: Mapped[Blank]
     summary: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)

@@ -14,6 +14,7 @@ from ecg.review.cards import Card, make_cards
 from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
 from ecg.rhythm.intervals import BEATLESS, Intervals
+from ecg.rhythm.pauses import SILENCE
 from ecg.spans import merge_spans
 from models.base import now
 from models.beats import load_beats
@@ -213,7 +214,7 @@ def _automatic_spans(session: TenantSession, recording: Recording) -> list[Episo
     """The model's noise, gaps and VF, as they were before any correction."""
     stored = signal_spans(_episodes(session, recording, *BEATLESS))
     # A silence between beats is found again from the beats, which may have changed.
-    spans = [span for span in stored if span.evidence.get("reason") != "no beats received"]
+    spans = [span for span in stored if span.evidence.get("reason") != SILENCE]
     displaced = [span for c in standing(session, recording.id) for span in c.displaced_spans]
     return merge_spans(spans + displaced) if displaced else spans
 

@@ -45,16 +45,19 @@ _ADD_UP = text(
 def minute_rows(
     recording: Recording,
     beats: Beats,
-    automatic: Beats,
+    automatic: Beats | None,
     episodes: Sequence[Episode],
     from_s: float,
 ) -> list[MinuteRow]:
-    """Rows from the minute of `from_s` to the recording's end; `beats` must cover all of them."""
+    """Rows from the minute of `from_s` to the recording's end; `beats` must cover all of them.
+
+    `automatic` is the model's own result, or None where no correction bears on it.
+    """
     start_s = max(from_s // MINUTE_S * MINUTE_S, recording.start_s)
     totals = rollup(beats, episodes, start_s, recording.end_s, MINUTE_S, lossy=recording.lossy)
     edges_s = np.append(totals.start_s, np.inf)
     corrected = _by_minute(beats, edges_s)
-    original = corrected if automatic is beats else _by_minute(automatic, edges_s)
+    original = corrected if automatic is None else _by_minute(automatic, edges_s)
     rows = zip(
         totals.start_s.astype(int).tolist(),
         *(totals.counts[label].tolist() for label in LABELS),

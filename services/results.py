@@ -1,6 +1,5 @@
 """From a whole recording's automatic beats to everything that is shown of it."""
 
-import math
 import uuid
 from collections.abc import Iterable
 
@@ -36,7 +35,7 @@ def request_analysis(session: TenantSession, recording: Recording) -> None:
     """Have the recording analysed in full, once this transaction commits."""
     if recording.status != "live":
         recording.status = "queued"
-    recording.refined_to_s = -math.inf
+    recording.analysis_wanted = True
     recording.attempts, recording.progress, recording.error = 0, 0, None
     recording.requested_at = now()
     session.flush()

@@ -55,7 +55,9 @@ def cause(error: Exception) -> str:
 
 def _owed() -> ColumnElement[bool]:
     unrefined_s = Recording.end_s - Recording.refined_to_s
-    has_grown = unrefined_s >= REFINE_SHARE * (Recording.end_s - Recording.start_s)
+    is_due = Recording.analysis_wanted | (
+        unrefined_s >= REFINE_SHARE * (Recording.end_s - Recording.start_s)
+    )
     # Only `_finish` writes the notes.
     never_finished = Recording.summary["notes"].as_string().is_(None)
     may_resume = (
@@ -68,11 +70,11 @@ def _owed() -> ColumnElement[bool]:
         Recording.status != "done",
         or_(
             Recording.status == "running",
-            (Recording.status == "queued") & (has_grown | never_finished | ~may_resume),
+            (Recording.status == "queued") & (is_due | never_finished | ~may_resume),
             (Recording.status == "live")
             & (Recording.attempts < MAX_ATTEMPTS)
-            & has_grown
-            & (unrefined_s >= REFINE_EVERY_S),
+            & is_due
+            & (Recording.analysis_wanted | (unrefined_s >= REFINE_EVERY_S)),
         ),
     )
 
@@ -174,6 +176,7 @@ def _analyze(clinic_id: int, recording_id: uuid.UUID) -> None:
             _refine(session, locked, analysis, analysed_to_s - LIVE_MARGIN_S)
         locked.lead, locked.model_version = analysis.lead, analysis.model_version
         locked.attempts, locked.progress, locked.error = 0, 1, None
+        locked.analysis_wanted = False
 
 
 def _finish(

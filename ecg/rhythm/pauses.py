@@ -14,6 +14,8 @@ ASYSTOLE_S = 4.0
 # With no waveform to show a still heart, a silence this long that ends in beats is missing data.
 LOSSY_GAP_S = 10.0
 TIMING_GAP_S = 60.0
+# The code of a gap that only the beat times show. It is stored, so it is never reworded.
+SILENCE = "no beats received"
 # Within a second of noise, a gap or VF a detector has often lost its level, so a silence there
 # must last much longer to count.
 _NEAR_S, _BESIDE_SPAN_S = 1.0, 15.0
@@ -27,7 +29,7 @@ def find_silences(intervals: Intervals, lossy: bool) -> list[Episode]:
     time_s = intervals.time_s
     silent = ~intervals.blind & (intervals.rr_s >= (LOSSY_GAP_S if lossy else TIMING_GAP_S))
     return [
-        Episode("gap", float(time_s[i]), float(time_s[i + 1]), {"reason": "no beats received"})
+        Episode("gap", float(time_s[i]), float(time_s[i + 1]), {"reason": SILENCE})
         for i in np.flatnonzero(silent)
     ]
 

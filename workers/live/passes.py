@@ -206,6 +206,7 @@ def _load_windows(session: TenantSession, locked: Sequence[Row[Recording, str]])
                 cursor_s,
                 beats,
                 _up_to(unpack(own), cursor_s) if own else beats,
+                bool(own),
                 episodes[id_],
                 np.array(peaks, dtype=np.float64) / recording.stream.fs,
             )
@@ -253,7 +254,7 @@ def _apply(
     heard = Beats.join(window.beats, new)
     beats = heard[~np.isin(heard.time_s, step.provisional.time_s)]
     uncorrected = _is_uncorrected(window, overlay)
-    automatic = beats if uncorrected else Beats.join(window.automatic, step.labelled)
+    automatic = None if uncorrected else Beats.join(window.automatic, step.labelled)
     found = overlay.episodes(heard, step.spans, limits=limits, end_s=step.end_s)
     trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
     listed = with_notices(found, step.notices)
@@ -263,7 +264,7 @@ def _apply(
 
 
 def _is_uncorrected(window: Window, overlay: Overlay) -> bool:
-    return window.automatic is window.beats and not (overlay.own or overlay.lessons)
+    return not (window.corrected or overlay.own or overlay.lessons)
 
 
 def _move_on(window: Window, step: Step, hr: float | None) -> None:

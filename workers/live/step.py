@@ -21,7 +21,9 @@ class Window:
     # Beats up to here keep their labels.
     cursor_s: float
     beats: Beats
+    # The model's own labels, and whether a doctor has made any of `beats` differ from them.
     automatic: Beats
+    corrected: bool
     episodes: list[StoredEpisode]
     # The device's R peaks after the cursor.
     peaks_s: np.ndarray
