@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo serve test lint install
+.PHONY: demo serve quick test lint install
 
 demo: .venv/compiled
 	$(BIN)/nabz demo $(ARGS)
@@ -10,6 +10,9 @@ serve: .venv/compiled
 	$(BIN)/nabz serve $(ARGS)
 
 install: .venv/compiled
+
+quick: .venv/installed-test .venv/compiled
+	$(BIN)/pytest --numprocesses=2 --quick $(ARGS)
 
 test: .venv/installed-test .venv/compiled
 	$(BIN)/pytest --numprocesses=2 $(ARGS)

@@ -33,8 +33,27 @@ def pytest_runtest_makereport():
     return report
 
 
-def pytest_collection_modifyitems(items):
-    """Once the shared server runs, its workers act on every clinic, so its tests come last."""
+SLOW_FIXTURES = {"server", "browser", "data_dir"}
+SLOW_PATHS = ("tests/system", "tests/compatibility", "tests/device_firmware", "tests/ecg/training")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the slow tests.")
+
+
+def is_slow(item):
+    return bool(
+        SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ()))
+        or item.nodeid.startswith(SLOW_PATHS)
+        or item.get_closest_marker("slow")
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
+        items[:] = [item for item in items if not is_slow(item)]
+    # Once the shared server runs, its workers act on every clinic, so its tests come last.
     items.sort(key=lambda item: "server" in getattr(item, "fixturenames", ()))
 
 
