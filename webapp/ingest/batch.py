@@ -26,6 +26,7 @@ from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stre
 # Bounds the cost of analysing one recording in full.
 MAX_RECORDING_S = 14 * 86_400
 
+# The function is in store_next_batch.sql.
 _STORE_NEXT = """
     SELECT * FROM nabz_store_next_batch(%s, %s::int8, %s::int, %s::int8, %s::int8, %s::int8,
         %s::int2, %s::int, %s::bytea, %s::int8[], %s::int, %s::text, %s::int, %s::int)

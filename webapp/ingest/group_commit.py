@@ -1,6 +1,7 @@
 """Beats that arrive while a commit is under way share the next one."""
 
 import atexit
+import logging
 import threading
 import uuid
 from dataclasses import dataclass, field
@@ -13,6 +14,9 @@ from models.db import connections
 from webapp.ingest.counter import MAX_LEAP_S
 from webapp.ingest.sessions import surely_open_s
 
+log = logging.getLogger(__name__)
+
+# The function is in store_next_beat.sql.
 _STORE = """
     SELECT beat.i, stored.*
     FROM unnest(%s::text[], %s::int8[], %s::int8[])
@@ -79,9 +83,9 @@ def _commit_the_waiting() -> None:
             rows = connection.execute(_STORE, (*columns, MAX_LEAP_S, surely_open_s()), prepare=True)
             for i, clinic_id, recording_id in rows:
                 group[i - 1].stored = (clinic_id, recording_id)
-    except psycopg.Error:
+    except psycopg.Error as error:
         # The long way takes a fresh connection, and knows a beat that was committed after all.
-        pass
+        log.warning("A commit of %d beats failed (%s)", len(group), type(error).__name__)
     finally:
         with _lock:
             del _waiting[: len(group)]
