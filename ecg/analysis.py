@@ -80,7 +80,13 @@ def analyze(
         lead_name = waveform.leads[found.lead]
 
     episodes = rhythm.find_episodes(
-        beats, spans, timing_only=waveform is None, lossy=source.lossy, limits=limits, end_s=end_s
+        beats,
+        spans,
+        timing_only=waveform is None,
+        lossy=source.lossy,
+        limits=limits,
+        end_s=end_s,
+        complete=True,
     )
     started_at = source.started_at and source.started_at + timedelta(seconds=start_s)
     summary = summarize(beats, episodes, start_s, end_s, started_at, lossy=source.lossy)

@@ -53,7 +53,13 @@ class Overlay:
         return correct_beats(new, [c.edit for c in self.own if c.end_s > after_s])
 
     def episodes(
-        self, beats: Beats, spans: list[Episode], *, limits: Limits, end_s: float | None
+        self,
+        beats: Beats,
+        spans: list[Episode],
+        *,
+        limits: Limits,
+        end_s: float | None,
+        complete: bool = False,
     ) -> list[Episode]:
         """`find_episodes` with the doctor's verdicts. The beats are already corrected."""
         recording = self.recording
@@ -63,6 +69,7 @@ class Overlay:
             lossy=recording.lossy,
             limits=limits,
             end_s=end_s,
+            complete=complete,
         )
         # Edits of beats, whose times are costly to load, matter only to a confirmation.
         confirms = any(c.action == "confirm" for c in self.own)

@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from ecg.results import UNUSABLE, Beats, Episode
 from ecg.review.edits import Edit
+from ecg.rhythm.strips import SHORTEST_S
 from ecg.spans import merge_spans, subtract
 from ecg.summary import summarize
 from models.base import now
@@ -81,11 +82,18 @@ def publish(
         spans,
         limits=alerting.limits_for(session, [recording.patient_id])[recording.patient_id],
         end_s=None if is_live else recording.end_s,
+        complete=not is_live,
     )
     if is_live and len(beats):
         # Only the live pass knows the newest beat, so a pause after the last stored one is its own.
         taken_to_s = max([beats.time_s[-1], *(e.end_s for e in episodes if e.kind == "noise")])
         episodes += [r.episode for r in stored if r.kind == "pause" and r.start_s >= taken_to_s]
+        # Nor does anything else know where the newest strip ends, and so that it is long enough.
+        for row in (r for r in stored if "stretches" in r.evidence and r.end_s >= taken_to_s):
+            is_found = any(e.kind == row.kind and e.end_s > row.start_s for e in episodes)
+            if not is_found and row.end_s - row.start_s < SHORTEST_S * 2:
+                episodes.append(row.episode)
+        episodes.sort(key=lambda episode: (episode.start_s, episode.kind))
     gaps = load_gaps(session, recording.id, recording.fs or 1) if recording.kind == "batch" else []
     listed = with_notices(episodes, list(filter(keeps_beats, gaps)))
     changed = reconcile(session, recording.id, stored, listed)

@@ -10,7 +10,8 @@ from ecg.rhythm.ectopy import find_ectopy
 from ecg.rhythm.intervals import BEATLESS, Intervals, covered_s, touches, union
 from ecg.rhythm.kinds import SUSTAINED_S, Limits, is_urgent
 from ecg.rhythm.pauses import find_pauses, find_silences
-from ecg.rhythm.rate import find_rate_episodes
+from ecg.rhythm.rate import find_rate_episodes, merge_stretches
+from ecg.rhythm.strips import find_strips
 
 # How much of the past a live caller passes. Add to it where a limit's duration is over a minute.
 LIVE_CONTEXT_S = 240.0
@@ -24,12 +25,14 @@ def find_episodes(
     lossy: bool = False,
     limits: Limits | None = None,
     end_s: float | None = None,
+    complete: bool = False,
 ) -> list[Episode]:
     """Every episode, sorted by start. docs/rhythms.md defines the kinds and their evidence.
 
     `spans` are the noise, gap and vf episodes already known; they are part of the result, less any
     noise that lies over VF. `lossy` says that beats may have been lost on the way. `end_s` is how
-    far the data reaches, so that an asystole is found while it lasts.
+    far the data reaches, so that an asystole is found while it lasts. `complete` says that this
+    is a whole recording that has ended, so that a short one is judged as a strip.
     """
     limits = limits or Limits()
     spans = _vf_over_noise(list(spans))
@@ -38,14 +41,24 @@ def find_episodes(
     if (timing_only or lossy) and (silences := find_silences(intervals, lossy)):
         spans, beatless = spans + silences, beatless + silences
         intervals = Intervals.of(beats, beatless, lossy)
+    # A stream of beat times begins with its first beat, wherever its counter stood.
+    start_s = float(beats.time_s[0]) if timing_only and len(beats) else 0.0
+    strips = find_strips(intervals.time_s, beatless, start_s if complete else None, end_s)
     found = find_pauses(
-        intervals, beatless, limits, timing_only=timing_only, lossy=lossy, end_s=end_s
+        intervals,
+        beatless,
+        limits,
+        timing_only=timing_only,
+        lossy=lossy,
+        end_s=end_s,
+        strips=strips,
     )
     if len(beats) > 1:
         af = find_af(beats, intervals, timing_only)
         in_af = touches(intervals.time_s, intervals.time_s, union(af, ("af",)))
         ectopy = find_ectopy(beats, intervals, in_af, limits, timing_only)
-        found += af + ectopy + _unless_vt(find_rate_episodes(intervals, limits, lossy), ectopy)
+        rates = find_rate_episodes(intervals, limits, lossy, strips)
+        found += af + ectopy + _unless_vt(rates, ectopy)
     return sorted(spans + found, key=lambda episode: (episode.start_s, episode.kind))
 
 
@@ -62,6 +75,8 @@ def merge_episodes(stored: Episode, seen: Episode) -> Episode:
                 evidence[key] = pick(old[key], new[key])
         for key in {"beats", "early_beats"} & old.keys() & new.keys():
             evidence[key] = old[key] + round((new[key] - 1) * added_s / (seen.duration_s or 1))
+        if "stretches" in old and "stretches" in new:
+            evidence["stretches"] = merge_stretches(old["stretches"], new["stretches"])
         if "mean_hr" in old and "mean_hr" in new:
             # Left unrounded: a step of one beat in a long episode would round away.
             share = added_s / (stored.duration_s + added_s or 1)

@@ -8,6 +8,7 @@ import numpy as np
 from ecg.results import Episode
 from ecg.rhythm.intervals import BEATLESS, Intervals, touches, union
 from ecg.rhythm.kinds import LOST_DATA, Limits
+from ecg.rhythm.strips import Strip
 
 PAUSE_S = 2.0
 ASYSTOLE_S = 4.0
@@ -22,6 +23,8 @@ _NEAR_S, _BESIDE_SPAN_S = 1.0, 15.0
 # Below the urgent length, the intervals of a steady slow rhythm are not each a pause.
 _STANDS_OUT = 1.25
 _ROUNDING_S = 1e-6
+# A detector that has just woken may miss the beats of this many seconds.
+_WAKING_S = 2.0
 
 
 def find_silences(intervals: Intervals, lossy: bool) -> list[Episode]:
@@ -42,6 +45,7 @@ def find_pauses(
     timing_only: bool,
     lossy: bool,
     end_s: float | None,
+    strips: Sequence[Strip] = (),
 ) -> list[Episode]:
     time_s, rr_s = intervals.time_s, intervals.rr_s
     least_s = min(PAUSE_S, limits.pause_s) - _ROUNDING_S
@@ -85,4 +89,16 @@ def find_pauses(
             episodes += beside_spans(time_s[-1], end_s)
         else:
             episodes.append(pause(time_s[-1], end_s, beats=1, ongoing=True))
+    # The sleep beside a strip is no reason to doubt a silence in it, as noise would be.
+    doubt = union([s for s in spans if s.evidence.get("reason") != "not_measuring"], BEATLESS)
+    for strip in () if lossy else strips:
+        first, last = np.searchsorted(time_s, strip, "right")
+        edges_s = np.concatenate([[strip.start_s], time_s[first:last], [strip.end_s]])
+        lengths_s = np.diff(edges_s)
+        lengths_s[0] -= _WAKING_S
+        is_clear = ~touches(edges_s[:-1] - near_s, edges_s[1:] + near_s, doubt)
+        is_known = touches(edges_s[:-1], edges_s[1:], union(episodes, ("pause",)))
+        for i in np.flatnonzero((lengths_s >= urgent_s) & is_clear & ~is_known).tolist():
+            beats = (i > 0) + (i < len(lengths_s) - 1)
+            episodes.append(pause(edges_s[i], edges_s[i + 1], beats=beats))
     return episodes

@@ -1,11 +1,15 @@
 """Bradycardia and tachycardia."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ecg.compiled import compiled
 from ecg.results import Episode
 from ecg.rhythm.intervals import Floats, Intervals, Mask
 from ecg.rhythm.kinds import Limits
+from ecg.rhythm.strips import Strip
 
 # Reported from here on, or from the patient's urgent limits where those are milder.
 BRADYCARDIA_BPM, BRADYCARDIA_S = 50.0, 15.0
@@ -15,37 +19,122 @@ _DIP_S = 5.0
 _REJOIN_S = 15.0
 # Sample rounding must not put a steady 100 bpm "above 100".
 _SLACK_BPM = 0.05
+# A strip this much longer than a limit's duration is left to that duration.
+_STRIP_MARGIN_S = 10.0
+# "Throughout" a strip: its intervals fill this share of it, and this share of them is beyond.
+_FILLED, _BEYOND = 0.5, 0.8
+_RATES = ("min_hr", "mean_hr", "max_hr")
+
+Run = tuple[int, int, float]
 
 
-def find_rate_episodes(intervals: Intervals, limits: Limits, lossy: bool) -> list[Episode]:
+def find_rate_episodes(
+    intervals: Intervals, limits: Limits, lossy: bool, strips: Sequence[Strip] = ()
+) -> list[Episode]:
+    """An episode lasts while the rate is slow or fast. `stretches` are its urgent parts."""
     # A few beats lost close together look like a short bradycardia.
     slow_s = BRADYCARDIA_S * (2 if lossy else 1)
     steady_s = _steady_rr_s(intervals.rr_s, intervals.usable)
 
-    def stretches(sign: int, bpm: float, least_s: float) -> list[tuple[int, int, float]]:
+    def beyond(sign: int, bpm: float, least_s: float, short: Sequence[Strip] = ()) -> list[Run]:
         limit_s = 60 / max(bpm - sign * _SLACK_BPM, 1.0)
-        return _stretches(
+        runs = _stretches(
             intervals.rr_s, steady_s, intervals.usable, intervals.blind, sign, limit_s, least_s
         )
+        for strip in short:
+            if strip.end_s - strip.start_s < least_s + _STRIP_MARGIN_S:
+                runs += _throughout(intervals, strip, sign, limit_s)
+        return runs
 
     episodes = []
-    for kind, sign, listed, urgent in (
+    for kind, sign, listed, (bpm, least_s) in (
         ("bradycardia", 1, (BRADYCARDIA_BPM, slow_s), (limits.slow_bpm, limits.slow_s)),
         ("tachycardia", -1, (TACHYCARDIA_BPM, TACHYCARDIA_S), (limits.fast_bpm, limits.fast_s)),
     ):
-        found = [(first, last, 0.0) for first, last, _ in stretches(sign, *listed)]
-        joined: list[tuple[int, int, float]] = []
-        for first, last, urgent_s in sorted(found + stretches(sign, *urgent)):
-            if joined and _continues(intervals, joined[-1][1], first):
-                before = joined.pop()
-                first, last, urgent_s = before[0], max(before[1], last), max(before[2], urgent_s)
-            joined.append((first, last, urgent_s))
-        for first, last, urgent_s in joined:
+        urgent = _joined(intervals, beyond(sign, bpm, least_s, strips))
+        mild = [(first, last, 0.0) for first, last, _ in beyond(sign, *listed)]
+        for first, last, urgent_s in _joined(intervals, mild + urgent):
             episode = intervals.episode(kind, first, last, urgent=urgent_s > 0)
             if urgent_s:
-                episode.evidence.update(limit_bpm=urgent[0], beyond_limit_s=round(urgent_s, 1))
+                parts = (intervals.episode(kind, a, b) for a, b, _ in urgent if first <= a < last)
+                episode.evidence.update(
+                    limit_bpm=bpm,
+                    beyond_limit_s=round(urgent_s, 1),
+                    stretches=list(map(_as_stretch, parts)),
+                )
             episodes.append(episode)
     return episodes
+
+
+def urgent_stretches(episode: Episode) -> list[Episode]:
+    """Each stretch of a rate episode that is beyond the urgent limit, as an episode of its own."""
+    evidence = episode.evidence
+    if not evidence.get("urgent"):
+        return []
+    if "stretches" not in evidence:
+        return [episode]
+    shared = {"urgent": True, "limit_bpm": evidence["limit_bpm"]}
+    parts = []
+    for one in evidence["stretches"]:
+        # A doctor may have rejected part of the episode, and with it all or most of a stretch.
+        start_s, end_s = max(one["start_s"], episode.start_s), min(one["end_s"], episode.end_s)
+        if end_s - start_s >= min(one["end_s"] - one["start_s"], _REJOIN_S):
+            parts.append(Episode(episode.kind, start_s, end_s, _rates(one) | shared))
+    return parts
+
+
+def merge_stretches(
+    stored: list[dict[str, Any]], seen: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    """The stretches of two sightings of one episode, as a live window slides along it."""
+    merged: list[dict[str, Any]] = []
+    for one in sorted(stored + seen, key=lambda one: one["start_s"]):
+        if not merged or one["start_s"] > merged[-1]["end_s"]:
+            merged.append(one)
+            continue
+        last = merged[-1]
+        end_s = max(last["end_s"], one["end_s"])
+        share = (end_s - last["end_s"]) / (end_s - last["start_s"])
+        merged[-1] = last | {
+            "end_s": end_s,
+            "min_hr": min(last["min_hr"], one["min_hr"]),
+            "mean_hr": last["mean_hr"] + share * (one["mean_hr"] - last["mean_hr"]),
+            "max_hr": max(last["max_hr"], one["max_hr"]),
+        }
+    return merged
+
+
+def _as_stretch(part: Episode) -> dict[str, Any]:
+    return {"start_s": part.start_s, "end_s": part.end_s} | _rates(part.evidence)
+
+
+def _rates(evidence: dict[str, Any]) -> dict[str, Any]:
+    return {name: evidence[name] for name in _RATES}
+
+
+def _throughout(intervals: Intervals, strip: Strip, sign: int, limit_s: float) -> list[Run]:
+    """The strip, if the limit is broken throughout it: nothing says that it ever held."""
+    first = int(np.searchsorted(intervals.time_s, strip.start_s))
+    last = int(np.searchsorted(intervals.time_s, strip.end_s, "right")) - 1
+    if last - first < 2:
+        return []
+    rr_s = intervals.rr_s[first:last][intervals.usable[first:last]]
+    if len(rr_s) < 2 or rr_s.sum() < _FILLED * (strip.end_s - strip.start_s):
+        return []
+    # Smoothed within the strip alone: the one before it may be minutes old.
+    is_beyond = sign * (_steady_rr_s(rr_s, np.ones(len(rr_s), np.bool_)) - limit_s) > 0
+    is_broken = sign * (rr_s.mean() - limit_s) > 0 and rr_s[is_beyond].sum() >= _BEYOND * rr_s.sum()
+    return [(first, last, float(rr_s.sum()))] if is_broken else []
+
+
+def _joined(intervals: Intervals, runs: list[Run]) -> list[Run]:
+    joined: list[Run] = []
+    for first, last, seconds in sorted(runs):
+        if joined and _continues(intervals, joined[-1][1], first):
+            before = joined.pop()
+            first, last, seconds = before[0], max(before[1], last), max(before[2], seconds)
+        joined.append((first, last, seconds))
+    return joined
 
 
 def _continues(intervals: Intervals, last: int, first: int) -> bool:
