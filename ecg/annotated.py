@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecg.readers import wfdb_annotations, wfdb_header, wfdb_record
+from ecg.readers.reading import Choices, Reading
 from ecg.results import Beats, Episode
 from ecg.source import ArrayWaveform, Waveform
 
@@ -56,7 +57,7 @@ class Record:
 
     @cached_property
     def waveform(self) -> Waveform:
-        stored = wfdb_record.read(Path(f"{self.path}.hea"), self._fs).waveform
+        stored = wfdb_record.read(Path(f"{self.path}.hea"), Reading(Choices(self._fs))).waveform
         assert stored
         leads = [stored.read(lead, 0, stored.n_samples) for lead in range(len(stored.leads))]
         return ArrayWaveform(np.array(leads), stored.fs, stored.leads)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,10 @@ class Waveform(ABC):
     @property
     def duration_s(self) -> float:
         return self.n_samples / self.fs
+
+    def stretches(self) -> list[tuple[int, int]]:
+        """Ranges `start:stop`, in order, outside which every sample of every lead is missing."""
+        return [(0, self.n_samples)]
 
     @abstractmethod
     def read(self, lead: int, start: int, stop: int) -> Samples:
@@ -63,6 +67,18 @@ class OneLead(Waveform):
     def read(self, lead: int, start: int, stop: int) -> Samples:
         return self._whole.read(self._lead, start, stop)
 
+    def stretches(self) -> list[tuple[int, int]]:
+        return self._whole.stretches()
+
+
+@dataclass(frozen=True)
+class Person:
+    """Whom a file says that it is of. Any part may be missing."""
+
+    name: str = ""
+    birth_date: date | None = None
+    record_number: str = ""
+
 
 @dataclass(frozen=True)
 class Source:
@@ -78,3 +94,6 @@ class Source:
     # Naive when the file gives a local time without a zone.
     started_at: datetime | None = None
     format: str = ""
+    person: Person | None = None
+    # One line that says how the file was read.
+    reading: str = ""

@@ -1,21 +1,27 @@
 """Zip and gzip files, and Excel workbooks, unpacked into a folder of plain files."""
 
-import csv
+import errno
 import gzip
 import lzma
 import re
 import shutil
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 from ecg.errors import InputError
-from ecg.readers import limits
+from ecg.readers import limits, workbook
+from ecg.readers.channels import NotARecordingError
+from ecg.readers.reading import Reading
 
 DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 _CHUNK_BYTES = 1 << 20
-# A workbook's shared strings are held in memory.
-_MAX_WORKBOOK_BYTES = 1 << 28
+_HIDDEN = re.compile(r"[/\\]$|(^|[/\\])\.[^/\\]*$|__MACOSX")
+# Where Apple Health and Fitbit keep them.
+_ECG_OF_AN_EXPORT = re.compile(
+    r"(?i)(^|/)electrocardiograms/[^/]+\.csv$|afib_ecg_reading[^/]*\.csv$"
+)
 
 
 def is_archive(head: bytes) -> bool:
@@ -29,30 +35,43 @@ def plain_name(name: str) -> str:
     return last if last.strip(".") else "file"
 
 
-def unpack(path: Path, folder: Path) -> None:
+def unpack(path: Path, folder: Path, reading: Reading) -> dict[str, Path]:
+    """Returns the sheets of a workbook by name, each as a text file; of an archive, nothing."""
     with path.open("rb") as file:
         zipped = file.read(2) == b"PK"
     try:
-        (_unzip if zipped else _gunzip)(path, folder)
+        if not zipped:
+            _gunzip(path, folder)
+            return {}
+        with zipfile.ZipFile(path) as archive:
+            members = wanted_members(archive.infolist())
+            if "xl/workbook.xml" in archive.namelist():
+                return workbook.to_text(path, members, folder)
+            _unzip(archive, members, folder, reading)
+            return {}
     except InputError:
         raise
     except NotImplementedError as error:
         raise InputError(f"{path.name} is packed in an unusual way: zip it again.") from error
     except DAMAGE as error:
-        if getattr(error, "errno", None) == 28:
-            raise InputError(f"There is not enough disk space to unpack {path.name}.") from error
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
+            raise
         raise InputError(f"{path.name} is truncated or damaged: it cannot be unpacked.") from error
 
 
-def check_contents(members: list[zipfile.ZipInfo]) -> None:
+def wanted_members(members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
     """Refuses from the zip's directory alone. No member can unpack to more than it declares."""
-    if len(members) > limits.MAX_FILES:
+    members = [m for m in members if not _HIDDEN.search(m.filename)]
+    # Years of steps and workout routes lie beside the ECGs of a whole account's export.
+    members = [m for m in members if _ECG_OF_AN_EXPORT.search(m.filename)] or members
+    if len(members) > limits.MAX_FILES and not _ECG_OF_AN_EXPORT.search(members[0].filename):
         raise InputError(
             f"The zip holds {len(members):,} files; the limit is {limits.MAX_FILES:,}."
         )
     _check_unpacked(sum(member.file_size for member in members))
     if any(member.flag_bits & 1 for member in members):
         raise InputError("The zip is protected by a password: zip it again without one.")
+    return members
 
 
 def _check_unpacked(n_bytes: int) -> None:
@@ -63,26 +82,27 @@ def _check_unpacked(n_bytes: int) -> None:
         )
 
 
-def _unzip(path: Path, folder: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        members = [m for m in archive.infolist() if not m.filename.endswith("/")]
-        check_contents(members)
-        if "xl/workbook.xml" in archive.namelist():
-            if sum(member.file_size for member in members) > _MAX_WORKBOOK_BYTES:
-                raise InputError("The workbook is too large: save its sheet as CSV.")
-            return _sheet_to_csv(path, folder / f"{path.stem[:60]}.csv")
-        # The names in a zip never become paths: its folders are numbered and laid side by side.
-        parents: dict[str, int] = {}
-        for member in members:
-            parent, _, name = member.filename.replace("\\", "/").rpartition("/")
-            if name.startswith(".") or "__MACOSX" in parent:
-                continue
-            target = folder / str(parents.setdefault(parent, len(parents))) / plain_name(name)
-            target.parent.mkdir(exist_ok=True)
-            if target.exists():
-                raise InputError(f"The zip holds two files named {target.name}.")
-            with archive.open(member) as packed, target.open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked, _CHUNK_BYTES)
+def _unzip(
+    archive: zipfile.ZipFile, members: list[zipfile.ZipInfo], folder: Path, reading: Reading
+) -> None:
+    if members and _ECG_OF_AN_EXPORT.search(members[0].filename):
+        members = sorted(members, key=lambda member: member.filename)
+        if len(members) > 1:
+            names = [plain_name(member.filename) for member in members]
+            members = [members[reading.choose("recording", names)]]
+            reading.choices = replace(reading.choices, recording=None)
+    elif any(member.filename.startswith("apple_health_export/") for member in members):
+        raise NotARecordingError("The Apple Health export holds no ECG.")
+    # The names in a zip never become paths: its folders are numbered and laid side by side.
+    parents: dict[str, int] = {}
+    for member in members:
+        parent, _, name = member.filename.replace("\\", "/").rpartition("/")
+        target = folder / str(parents.setdefault(parent, len(parents))) / plain_name(name)
+        target.parent.mkdir(exist_ok=True)
+        if target.exists():
+            raise InputError(f"The zip holds two files named {target.name}.")
+        with archive.open(member) as packed, target.open("wb") as unpacked:
+            shutil.copyfileobj(packed, unpacked, _CHUNK_BYTES)
 
 
 def _gunzip(path: Path, folder: Path) -> None:
@@ -90,15 +110,3 @@ def _gunzip(path: Path, folder: Path) -> None:
         while chunk := packed.read(_CHUNK_BYTES):
             _check_unpacked(unpacked.tell() + len(chunk))
             unpacked.write(chunk)
-
-
-def _sheet_to_csv(path: Path, target: Path) -> None:
-    import openpyxl
-
-    with path.open("rb") as file, target.open("w", encoding="utf-8", newline="") as out:
-        try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            csv.writer(out, delimiter="\t").writerows(book.worksheets[0].values)
-        # openpyxl answers damage with errors of every kind.
-        except Exception as error:
-            raise InputError(f"{path.name} is a damaged Excel workbook.") from error

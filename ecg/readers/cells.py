@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from itertools import pairwise
 from statistics import median
+
+from ecg.readers import dates
 
 _MISSING = re.compile(
     r"!*|--?|[?.*]|[-+]?(nan|inf)|#?n/?a|null|none|#\w+[!?]|(leads?.?off|lo[+-])\W*", re.IGNORECASE
@@ -37,7 +39,7 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, grouping: str = "") -> float | None:
     """The value, or None. `grouping` is the mark that this column puts between thousands."""
-    if not cell or ":" in cell:
+    if not cell or ":" in cell or "_" in cell:
         return None
     if grouping and grouping in cell and _GROUPED[grouping].fullmatch(cell):
         cell = cell.replace(grouping, "")
@@ -97,14 +99,33 @@ def wrap_s(cell: str) -> float:
     return 3600.0 if match and not match["h"] and not match["date"] else 86_400.0
 
 
-def moment(cell: str) -> datetime | None:
-    """The date and time, if the cell gives them beyond doubt: 01/02/2024 does not."""
+def moment(text: str) -> datetime | None:
+    """The date and time, if the text gives them beyond doubt: 01/02/2024 does not."""
+    cell = dates.joined(text.strip()[:80])
     match = _STAMP.fullmatch(cell)
-    if not match or not _days(match["date"] or "") or (seconds := stamp_s(cell)) is None:
+    if not match or not (day := dates.day_of(match["date"] or "")):
         return None
     zone_s = _zone_s(match["zone"])
-    local = _EPOCH + timedelta(seconds=seconds + (zone_s or 0))
+    since_midnight_s = (stamp_s(cell) or 0) + (zone_s or 0) - _days(match["date"]) * 86_400
+    local = datetime.combine(day, time()) + timedelta(seconds=round(since_midnight_s, 6))
     return local if zone_s is None else local.replace(tzinfo=timezone(timedelta(seconds=zone_s)))
+
+
+def compact_moment(text: str) -> datetime | None:
+    """HL7's and DICOM's 20240304101500.000+0100. A day alone places nothing."""
+    pattern = r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)?([-+]\d{4})?"
+    if not (found := re.fullmatch(pattern, text.strip())):
+        return None
+    year, month, day, hour, minute, second, zone = found.groups("")
+    return moment(f"{year}-{month}-{day}T{hour}:{minute}:{second or '00'}{zone}")
+
+
+def from_day_number(days: float) -> datetime | None:
+    """The moment, if the number counts days as a spreadsheet or MATLAB does in this century."""
+    for day_zero in (25_569, 719_529):
+        if from_epoch(seconds := (days - day_zero) * 86_400):
+            return _EPOCH + timedelta(seconds=round(seconds, 3))
+    return None
 
 
 def from_epoch(seconds: float) -> datetime | None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ecg.errors import InputError
 from ecg.readers import limits
+from ecg.readers.reading import Reading
 
 _MILLIVOLTS_PER = {"v": 1000.0, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _UNIT_SPELLINGS = (
@@ -44,13 +45,29 @@ def is_other(name: str) -> bool:
     return bool(_OTHER.search(name.casefold()))
 
 
+def is_lead(name: str) -> bool:
+    """Whether the name is that of a standard lead, such as II or V5."""
+    return bool(_LEAD.fullmatch(re.sub(r"\s*[(\[].*", "", name.casefold()).strip("'\" ")))
+
+
 def is_ecg(name: str) -> bool:
-    bare = re.sub(r"\s*[(\[].*", "", name.casefold()).strip("'\" ")
-    return bool(_ECG.search(name.casefold()) or _LEAD.fullmatch(bare)) and not is_other(name)
+    return bool(_ECG.search(name.casefold()) or is_lead(name)) and not is_other(name)
 
 
-def pick_ecg(names: Sequence[str], keep_unknown: bool = False) -> list[int]:
-    """Indices of the channels named as ECG; failing that, of those not named as anything else."""
+def lead_name(name: str) -> str:
+    """The usual name of "Lead II (Einthoven)" or "MDC_ECG_LEAD_AVR"."""
+    bare = re.sub(r"(?i)^(mdc_ecg_)?lead[ _]|\s*[(,].*", "", name.strip()[:100])
+    return re.sub(r"(?i)^av([rlf])$", lambda found: f"aV{found[1].upper()}", bare)
+
+
+def pick_ecg(names: Sequence[str], reading: Reading, keep_unknown: bool = False) -> list[int]:
+    """The chosen channel, else those named as ECG, else those not named as anything else."""
+    if (chosen := reading.chosen("column", names)) is not None:
+        return [chosen]
+    return likely_ecg(names, keep_unknown)
+
+
+def likely_ecg(names: Sequence[str], keep_unknown: bool = False) -> list[int]:
     named = [i for i, name in enumerate(names) if is_ecg(name)]
     possible = [i for i, name in enumerate(names) if not is_other(name)]
     picked = named if named and not keep_unknown else possible

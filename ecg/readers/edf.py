@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ecg.errors import InputError
-from ecg.readers import channels, limits
+from ecg.readers import channels, limits, people
 from ecg.readers.lazy import (
     LazyWaveform,
     LeadReader,
@@ -21,7 +21,8 @@ from ecg.readers.lazy import (
     read_bytes,
     to_physical,
 )
-from ecg.source import Samples, Source
+from ecg.readers.reading import Reading
+from ecg.source import Person, Samples, Source
 
 _BDF_MARK = b"\xffBIOSEMI"
 _BLOCK = 256
@@ -68,11 +69,11 @@ def looks_like_edf(head: bytes) -> bool:
     return head.startswith(_BDF_MARK) or (head.startswith(b"0       ") and b"\n" not in head[:80])
 
 
-def read(path: Path, fs: float | None) -> Source:
+def read(path: Path, reading: Reading) -> Source:
     head, signals = _header(path)
     records = _records(path, head, signals)
     labels = [signal["label"] for signal in signals]
-    picked = [i for i in channels.pick_ecg(labels) if records.samples[i]]
+    picked = [i for i in channels.pick_ecg(labels, reading) if records.samples[i]]
     if not picked or records.duration_s <= 0:
         raise InputError("The file holds no samples.")
     per_record = max(records.samples[i] for i in picked)
@@ -95,7 +96,15 @@ def read(path: Path, fs: float | None) -> Source:
         waveform,
         started_at=_start(head, onsets_s[0]),
         format=name + variant[3:] if re.fullmatch(r".DF\+[CD]", variant) else name,
+        person=_person(head[8:88].decode("latin-1")),
     )
+
+
+def _person(field: str) -> Person | None:
+    """EDF+ gives a code, the sex, the birth date and the name. Plain EDF's text may be anything."""
+    if not (found := re.match(r"(\S+) [MFX] (X|\d\d-\w{3}-\d{4}) (\S+)", field)):
+        return None
+    return people.person(found[3].replace("_", " "), found[2], found[1])
 
 
 def _number(text: str | bytes, field: str) -> float:

@@ -1,108 +1,179 @@
-"""Lists of RR intervals, and how to tell one from a column of ECG samples."""
+"""Lists of RR intervals: their unit, their gaps, and how to tell one from ECG samples."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ecg.errors import InputError
-from ecg.readers import limits
+from ecg.errors import InputError, QuestionError
+from ecg.readers import evidence, limits
+from ecg.readers.reading import BEAT_UNITS, Reading
 from ecg.results import Episode
 
 Floats = NDArray[np.float64]
 USUAL_RANGE_S = (0.2, 3.0)
+# In a stated unit, any rate that a heart can have is believed.
+_POSSIBLE_RANGE_S = (0.15, 10.0)
 # No heart restarts after this long: the device lost the signal.
 _LONGEST_INTERVAL_S = 60.0
-# Fewer values than this are too short an ECG to hold five beats.
-_SHORTEST_ECG = 400
-JUDGED_VALUES = 20_000
+# A sensor's resting count is 330 to 420, which as milliseconds is an urgent tachycardia.
+_LIKE_A_RESTING_COUNT_MS = 430
 _NO_DATA = {"reason": "no intervals were recorded"}
+# What FIT and Bluetooth loggers write where they have no value.
+_PADDING = (65535, 65.535)
 
 
-def unit_of(values: Floats) -> float | None:
-    """Seconds per unit if the values are the size of RR intervals in s, ms or microseconds."""
+def without_padding(values: Floats) -> Floats:
+    """Zero is padding too. A logger's -1 stands for a beat that it could not time."""
+    return np.where(np.isin(values, _PADDING), 0, np.where(values == -1, np.nan, values))
+
+
+def usual(values: Floats) -> float:
+    values = without_padding(values)
+    return float(np.median(values[values > 0])) if (values > 0).any() else 0.0
+
+
+def unit_of(values: Floats) -> str | None:
+    """The one of s, ms and microseconds in which the values are the size of RR intervals."""
     low_s, high_s = USUAL_RANGE_S
-    usual = np.median(values[values > 0]) if (values > 0).any() else 0
-    return next((unit for unit in (1.0, 1e-3, 1e-6) if low_s <= usual * unit <= high_s), None)
+    sizes = {"s": usual(values), "ms": usual(values) / 1e3, "us": usual(values) / 1e6}
+    return next((unit for unit, size_s in sizes.items() if low_s <= size_s <= high_s), None)
 
 
 def look_like_intervals(values: Floats) -> bool:
     """For a column with no name. ADC counts around 512 or 1,024 are the size of RR intervals."""
-    unit_s = unit_of(values)
-    if unit_s not in (1.0, 1e-3) or values.min() < 0:
+    values = (
+        without_padding(values[: evidence.JUDGED_VALUES])
+        if np.isin(values, _PADDING).any()
+        else values
+    )
+    values = values[values != 0] if (values == 0).mean() > 0.3 else values
+    if (unit := unit_of(values)) not in ("s", "ms") or values.min() < 0:
         return False
-    rr_ms = values * unit_s * 1000
+    rr_ms = values * (1000 if unit == "s" else 1)
     if ((rr_ms < 150) | (rr_ms > 6000)).mean() > 0.05:
         return False
     rr_ms = np.minimum(rr_ms, 3000)
-    # At a high rate the first values hold too few beats, so a longer, coarser view follows.
-    coarse = rr_ms[: min(len(rr_ms), JUDGED_VALUES) // 4 * 4].reshape(-1, 4).mean(axis=1)
-    views = [rr_ms[: JUDGED_VALUES // 4], *([coarse] if len(coarse) > 1500 else [])]
-    return len(rr_ms) < _SHORTEST_ECG or not any(map(_holds_complexes, views))
+    # Not even a pacemaker repeats one value for this long: it is a flat line.
+    if not np.ptp(rr_ms):
+        return len(rr_ms) <= 1000
+    return len(rr_ms) < 100 or not (_like_ten_bits(rr_ms) or evidence.complexes_apart(rr_ms))
 
 
-def _holds_complexes(values: Floats) -> bool:
-    """Whether steep events of one shape recur at even distances, as QRS complexes do."""
-    from scipy.signal import find_peaks
-
-    steps = _without_hum(np.diff(values))
-    if not steps.any():
-        # Not even a pacemaker repeats one value for this long: it is a flat line.
-        return len(steps) >= 1000
-    # A premature beat is a step down and then up. A sampled wave carries on in one direction.
-    smooth = steps[1:] @ steps[:-1] / (steps @ steps)
-    centred = values - values.mean()
-    ten_bits = values.max() <= 1023 and np.median(values) < 620
-    if ten_bits and smooth > 0.1 and centred[1:] @ centred[:-1] > 0.67 * (centred @ centred):
-        return bool(np.mean(steps**4) > 4 * np.mean(steps**2) ** 2)
-    for scale in (1, 2, 4, 8):
-        slope = np.convolve(steps, np.bartlett(2 * scale + 1), "same")
-        size = np.abs(slope)
-        tallest = np.median([part.max() for part in np.array_split(size, 5)])
-        peaks, _ = find_peaks(size, height=0.45 * tallest, distance=25 * scale)
-        peaks = peaks[(peaks >= 8 * scale) & (peaks < len(size) - 8 * scale)]
-        if len(peaks) < 5:
-            continue
-        shapes = sliding_window_view(slope, 16 * scale)[peaks - 8 * scale]
-        shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
-        alike = np.median(np.quantile(np.abs(shapes @ shapes.T), 0.7, axis=1))
-        spacing = np.diff(peaks) / np.median(np.diff(peaks))
-        crest = np.median(size[peaks]) / (np.median(size) + 0.01 * tallest)
-        score = crest * alike / (np.median(np.abs(np.diff(spacing))) + 0.1)
-        if alike > 0.78 and (score > 22 if smooth > -0.37 else score > 50 and spacing.max() < 1.1):
-            return True
-    return False
+def _like_ten_bits(values: Floats) -> bool:
+    """A smooth wave with steep parts, in the range of the commonest converter."""
+    if len(values) < 400 or values.max() > 1023 or np.median(values) >= 620:
+        return False
+    steps = evidence.without_hum(np.diff(values[:5000]))
+    onward = steps[1:] @ steps[:-1] > 0.1 * (steps @ steps)
+    steep = np.mean(steps**4) > 4 * np.mean(steps**2) ** 2
+    return bool(onward and steep and evidence.smoothness(values[:5000]) > 0.67)
 
 
-def _without_hum(steps: Floats) -> Floats:
-    spectrum = np.fft.rfft(steps)
-    power = np.abs(spectrum) ** 2
-    peak, width = int(power.argmax()), max(3, len(power) // 100)
-    band = slice(max(peak - width, 0), peak + width + 1)
-    if power[band].sum() > 0.3 * power.sum():
-        spectrum[band] = 0
-    return np.fft.irfft(spectrum, len(steps))
+def could_be_counts(values: Floats) -> bool:
+    """Whether an urgent rate would rest on nothing but the size of unnamed whole numbers."""
+    whole = not (values % 1).any() and values.max() <= 1023
+    return whole and 200 <= usual(values) < _LIKE_A_RESTING_COUNT_MS
 
 
-def to_beats(values: Floats, time_s: Floats | None) -> tuple[Floats, tuple[Episode, ...]]:
-    """Beat times from 0 s, and the gaps that missing values or the time stamps reveal."""
-    if (values < 0).any():
-        at = int(np.argmax(values < 0))
-        raise InputError(f"RR interval {at + 1:,} is negative: {values[at]:g}.")
-    if (unit_s := unit_of(values)) is None:
-        usual = f"around {np.median(values[values > 0]):g}" if (values > 0).any() else "empty"
-        raise InputError(f"The RR column is {usual}, which is no interval in ms or in s.")
-    rr_s = values * unit_s
-    # Zeros are padding. A last value that was cut short is a fraction of what it should be.
-    keep = rr_s != 0
-    keep[-1] &= rr_s[-1] >= 0.15
-    keep &= np.cumsum(rr_s > 0) > 0
-    if not (rr_s[keep] > 0).any():
+def seconds_per(unit: str, stated_fs: float | None, reading: Reading) -> float:
+    hint = ", and it counts time in samples"
+    return BEAT_UNITS[unit] or 1 / reading.rate(stated_fs, hint)
+
+
+def settle_unit(
+    values: Floats, stated: str | None, fs: float | None, time_s: Floats | None, reading: Reading
+) -> float:
+    """Seconds per unit: as chosen, else as stated, else as the stamps or the size show."""
+    if not (size := usual(values)):
         raise InputError("The file holds no RR intervals.")
-    rr_s = rr_s[keep]
+    chosen = reading.choices.unit if reading.choices.unit in BEAT_UNITS else None
+    by_size = unit_of(values)
+    if unit := chosen or stated:
+        unit_s = seconds_per(unit, fs, reading)
+        if not _POSSIBLE_RANGE_S[0] <= size * unit_s <= _POSSIBLE_RANGE_S[1]:
+            message = f"The intervals are around {size:g}, which in {unit} is no heartbeat."
+            raise QuestionError(f"{message} Choose their unit.", "unit", [by_size or "ms"])
+        reading.note(f"in {unit}, as {'given' if chosen else 'stated'}")
+        return unit_s
+
+    rate = fs or reading.choices.fs
+    units = {by_size: BEAT_UNITS[by_size] or 1.0} if by_size else {}
+    if by_size == "ms":
+        units["1/1024s"] = 1 / 1024
+    in_samples = rate and not (values[np.isfinite(values)] % 1).any() and 0.25 < size / rate < 2.5
+    if rate and in_samples and abs(rate / 1000 - 1) > 0.001:
+        units["samples"] = 1 / rate
+    if time_s is not None and (pace := _pace(values, time_s)):
+        # The two readings of about 1,000 differ by 2.4%, so only a close match may prefer 1,024.
+        errors = {name: abs(unit_s / pace - 1) for name, unit_s in units.items()}
+        errors = {n: e for n, e in errors.items() if e < (0.006 if n == "1/1024s" else 0.05)}
+        if errors:
+            unit = min(errors, key=errors.__getitem__)
+            reading.note(f"in {unit}, which the time stamps bear out")
+            return units[unit]
+    if not by_size and "samples" not in units:
+        message = f"The intervals are around {size:g}, which is no heartbeat in ms or in s."
+        raise QuestionError(f"{message} Choose their unit.", "unit", ["samples"])
+    # A rate given for a whole batch of files says little about this one.
+    if "samples" in units and (fs or size < _LIKE_A_RESTING_COUNT_MS):
+        message = f"Intervals of around {size:g} could be in ms or in samples: choose their unit."
+        raise QuestionError(message, "unit", ["ms", "samples"])
+    assert by_size
+    reading.note(f"in {by_size}, judging by their size")
+    return units[by_size]
+
+
+def _pace(values: Floats, time_s: Floats) -> float | None:
+    """Seconds of the stamps per unit of the intervals, over stretches that a gap seldom spoils."""
+    total = np.cumsum(np.nan_to_num(without_padding(values)))
+    paces = []
+    for span in {min(max(len(total) // share, 1), 200) for share in (3, 12)}:
+        summed, passed_s = total[span:] - total[:-span], time_s[span:] - time_s[:-span]
+        if (summed > 0).any() and np.median(passed_s) > 8:
+            paces.append((span, float(np.median(passed_s[summed > 0] / summed[summed > 0]))))
+    if not paces:
+        return None
+    # The longer stretch is the more exact, unless gaps have lengthened it.
+    (_, short), (_, long) = min(paces), max(paces)
+    return long if long < 1.03 * short else short
+
+
+def add_up(rr_s: Floats, time_s: Floats) -> bool | None:
+    """Whether the intervals fill the time between their stamps. None if the stamps cannot tell."""
+    if len(rr_s) < 5 or _too_coarse(time_s) or (pace := _pace(rr_s, time_s)) is None:
+        return None
+    if abs(pace - 1) < 0.06:
+        return True
+    # Rows that come by the clock, each with the latest interval, repeat some and miss others.
+    steps_s = np.diff(time_s)
+    by_the_clock = (np.abs(steps_s / max(np.median(steps_s), 1e-9) - 1) < 0.05).mean() > 0.9
+    # Otherwise time to spare is gaps, so long as most rows follow on from the last.
+    short_s = time_s[4:] - time_s[:-4] - np.convolve(np.nan_to_num(rr_s[1:]), np.ones(4), "valid")
+    return bool(pace > 1 and not by_the_clock and np.quantile(short_s, 0.1) < 0.1)
+
+
+def to_beats(
+    values_s: Floats, time_s: Floats | None, exact: bool = False
+) -> tuple[Floats, tuple[Episode, ...]]:
+    """Beat times from 0 s, and the gaps that missing values or the time stamps reveal.
+
+    With `exact`, each stamp is known to be the time of the beat that ends its interval.
+    """
+    if len(values_s) > limits.MAX_BEATS:
+        raise InputError(f"The file has more than the limit of {limits.MAX_BEATS:,} intervals.")
+    if (values_s < 0).any():
+        raise InputError(f"RR interval {int(np.argmax(values_s < 0)) + 1:,} is negative.")
+    # Zeros are padding. A last value that was cut short is a fraction of what it should be.
+    keep = ~(values_s < 1e-4)
+    keep[-1:] &= values_s[-1:] >= 0.15
+    keep &= np.cumsum(values_s >= 1e-4) > 0
+    if not (values_s[keep] > 0).any():
+        raise InputError("The file holds no RR intervals.")
+    rr_s = values_s[keep]
     unknown = ~(rr_s <= _LONGEST_INTERVAL_S)
     rr_s = np.where(np.isnan(rr_s), np.nanmedian(rr_s), rr_s)
-    if time_s is not None and len(rr_s) > 2:
-        lost_s = _lost_before(rr_s, time_s[keep])
+    limits.check_duration(rr_s.sum())
+    if time_s is not None and len(rr_s) > (1 if exact else 2):
+        lost_s = _lost_before(rr_s, time_s[keep], exact)
         at_gap = np.flatnonzero(lost_s)
         rr_s, unknown = np.insert(rr_s, at_gap, lost_s[at_gap]), np.insert(unknown, at_gap, True)
     beats_s = np.round(np.cumsum(np.append(0.0, rr_s)), 6)
@@ -115,15 +186,21 @@ def to_beats(values: Floats, time_s: Floats | None) -> tuple[Floats, tuple[Episo
     return beats_s[~inside_gap], gaps
 
 
-def _lost_before(rr_s: Floats, time_s: Floats) -> Floats:
+def _too_coarse(time_s: Floats) -> bool:
+    return bool((np.diff(time_s) == 0).mean() > 0.85)
+
+
+def _lost_before(rr_s: Floats, time_s: Floats, exact: bool) -> Floats:
     """Time that the stamps show to have passed unrecorded before each interval."""
-    if (np.diff(time_s) == 0).mean() > 0.85:
-        # Stamps this coarse show nothing.
+    if _too_coarse(time_s):
         return np.zeros(len(rr_s))
     # A stamp may mark the beat that ends its interval, or the one that begins it.
-    lags = [time_s - np.cumsum(rr_s), time_s - np.cumsum(rr_s) + rr_s]
+    lags = [time_s - np.cumsum(rr_s), time_s - np.cumsum(rr_s) + rr_s][: 1 if exact else 2]
     lag_s = min(lags, key=lambda lag: float(np.minimum(np.abs(np.diff(lag)), 1).mean()))
     rises = np.diff(lag_s, prepend=lag_s[0])
+    # Exact stamps never catch up, however many beats were left out.
+    if exact or (rises.min() > -0.02 and (rises < 0.02).mean() > 0.3):
+        return np.where(rises > 0.25, rises, 0)
     exact = np.quantile(np.abs(rises), 0.8) < 0.02
     threshold_s = 0.25 if exact else max(2.0, 1.5 * float(np.quantile(rises, 0.95)))
     lost_s = np.zeros(len(rr_s))

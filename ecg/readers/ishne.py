@@ -5,9 +5,10 @@ from datetime import datetime
 from pathlib import Path
 
 from ecg.errors import InputError
-from ecg.readers import limits
+from ecg.readers import channels, people
 from ecg.readers.lazy import LazyWaveform, LeadReader, Piece, read_bytes, to_physical
-from ecg.source import Samples, Source
+from ecg.readers.reading import Reading
+from ecg.source import Person, Samples, Source
 
 MARK = b"ISHNE1.0"
 _HEADER_BYTES = 522
@@ -21,7 +22,7 @@ _LEADS = dict(
 )
 
 
-def read(path: Path, fs: float | None) -> Source:
+def read(path: Path, reading: Reading) -> Source:
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
     if len(head) < _HEADER_BYTES:
@@ -55,13 +56,21 @@ def read(path: Path, fs: float | None) -> Source:
 
         return read_lead
 
+    names = channels.distinct([_LEADS.get(code, "") for code in codes])
+    picked = channels.pick_ecg(names, reading, keep_unknown=True)
     waveform = LazyWaveform(
-        limits.settle_rate(max(stated_fs, 0), fs),
-        [_LEADS.get(code, "") for code in codes],
-        [Piece(0, n_samples, [reader(lead) for lead in range(n_leads)])],
+        reading.rate(max(stated_fs, 0)),
+        [names[lead] for lead in picked],
+        [Piece(0, n_samples, [reader(lead) for lead in picked])],
         calibrated,
     )
-    return Source(waveform, started_at=_start(head), format="ISHNE")
+    return Source(waveform, started_at=_start(head), format="ISHNE", person=_person(head))
+
+
+def _person(head: bytes) -> Person | None:
+    *texts, day, month, year = struct.unpack_from("<40s40s20s4x3h", head, 28)
+    first, last, number = (text.partition(b"\0")[0].decode("latin-1") for text in texts)
+    return people.person(f"{first} {last}", f"{year}-{month}-{day}", number)
 
 
 def _start(head: bytes) -> datetime | None:

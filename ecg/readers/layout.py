@@ -3,14 +3,15 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecg.errors import InputError
-from ecg.readers import cells, limits, preamble
+from ecg.readers import cells, dates, limits, preamble
 from ecg.readers.channels import NotARecordingError
 
 COMMENT = ("#", "%", "//")
@@ -26,7 +27,13 @@ _LABEL = re.compile(r"(?<![\w:])>?([^\W\d]\w{0,20}) ?[:=] ?(?=[-+]?\d)")
 _WORD = re.compile(r"(?!nan\b|null\b)\b[^\W\d]{2}", re.IGNORECASE)
 _NUMERIC_START = re.compile(r"""[\s"'\[,;|]*[-+]?[.,]?\d""")
 _ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+([eE][-+]?\d+)?|[1-9]\d{0,2}(,\d{3}\.|[. ']\d{3},)\d+)")
-_DATE_THEN_TIME = re.compile(r"(?<=\d[-/.]\d\d) (?=\d\d?:)|(?<=[-/.]\d{4}) (?=\d\d?:)")
+# Stands between the values of a cell that holds a list, once its line is prepared.
+IN_LIST = "~"
+_VALUE = r"(?:[-+]?+\d++(?:\.\d++)?+(?:[eE][-+]?\d++)?+|(?i:nan|null))"
+_BRACKETED = rf'"?[\[{{] *({_VALUE}(?:[,; ]++{_VALUE})*+)?[, ]*+[\]}}]"?'
+# Two quoted numbers with a comma between them are one number with decimals.
+_QUOTED = rf'"({_VALUE}(?:(?:[,; ]++{_VALUE}){{3,}}+))"'
+_LIST = re.compile(f"{_BRACKETED}|{_QUOTED}")
 
 
 @dataclass(frozen=True)
@@ -34,13 +41,20 @@ class Dialect:
     separator: str
     # Removed from each line: the serial plotter's names, which become the column names.
     labels: tuple[str, ...] = ()
+    # Whether dates must be made one word each.
+    has_dates: bool = False
+    # Finds the cells that hold a list of values.
+    lists: re.Pattern[str] | None = None
 
     def prepare(self, text: str) -> str:
+        if self.has_dates:
+            text = dates.joined(text)
+        if self.lists:
+            text = self.lists.sub(_as_list, text)
         if self.labels:
             text = _LABEL.sub(lambda found: "" if found[1] in self.labels else found[0], text)
         # The Arduino serial monitor writes "time -> value".
-        text = text.replace(" -> ", self.separator)
-        return _DATE_THEN_TIME.sub("T", text) if self.separator == SPACES and ":" in text else text
+        return text.replace(" -> ", self.separator)
 
     def split(self, line: str) -> list[str]:
         if '"' in line and self.separator != WHOLE_LINE and len(line) < 100_000:
@@ -54,7 +68,11 @@ class Dialect:
         return row
 
 
-@dataclass(frozen=True)
+def _as_list(found: re.Match[str]) -> str:
+    return re.sub("[,; |]+", IN_LIST, next(filter(None, found.groups()), ""))
+
+
+@dataclass(frozen=True, eq=False)
 class Column:
     index: int
     name: str
@@ -67,6 +85,22 @@ class Column:
     @cached_property
     def known(self) -> NDArray[np.float64]:
         return self.values[np.isfinite(self.values)]
+
+    @cached_property
+    def values_per_cell(self) -> float:
+        return float(np.mean([text.count(IN_LIST) + 1 for text in self.texts if text] or [1]))
+
+    @property
+    def first_texts(self) -> list[str]:
+        return list(islice(filter(None, self.texts), 3))
+
+    @property
+    def is_list(self) -> bool:
+        return self.values_per_cell > 1 and bool(len(self.known))
+
+    @property
+    def label(self) -> str:
+        return f'column "{self.name[:40]}"' if self.name else f"column {self.index + 1}"
 
     def parse(self, cell: str) -> float | None:
         return cells.stamp_s(cell) if self.is_stamp else cells.number(cell, self.grouping)
@@ -87,7 +121,9 @@ def sniff(lines: list[str]) -> Layout:
     lines = lines[: _SAMPLE_ROWS + 1000]
     content = [line for line in lines if line.strip(" \t,;|\"'") and not is_comment(line)]
     labels = _labels(content[-200:])
-    unlabelled = Dialect("\t", labels).prepare("\n".join(content)).split("\n")
+    last = "\n".join(line[:2000] for line in content[-50:])
+    dialect = Dialect("\t", labels, _has_dates(last), _lists(content))
+    unlabelled = dialect.prepare("\n".join(content)).split("\n")
     numeric = [line for line in unlabelled if _NUMERIC_START.match(line)]
     if len(numeric) < len(content) / 10:
         numeric = [line for line in unlabelled if re.search(r"[\s,;|][-+]?\.?\d", line)]
@@ -96,7 +132,7 @@ def sniff(lines: list[str]) -> Layout:
     above = unlabelled[: unlabelled.index(numeric[len(numeric) // 2])]
     titles = [line for line in above if not _NUMERIC_START.match(line)]
     arrows = any(" -> " in line for line in content[-20:])
-    dialect = Dialect(_separator(numeric[-1000:], titles, arrows), labels)
+    dialect = replace(dialect, separator=_separator(numeric[-1000:], titles, arrows))
 
     split = [[] if is_comment(line) else dialect.split(dialect.prepare(line)) for line in lines]
     start = _first_row(split[:_SEARCHED_ROWS] if _ends_in_values(split) else split)
@@ -104,14 +140,14 @@ def sniff(lines: list[str]) -> Layout:
     if not rows:
         raise NotARecordingError("The file holds no rows of numbers.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    names = list(labels) if len(labels) >= width else _names(lines[:start], dialect, width)
-    flowing = len(names) < 2 and _flows(rows, width)
+    names = list(labels) if len(labels) >= width else _names(lines[:start], dialect, width, rows)
+    flowing = len(names) < 2 and not dialect.lists and _flows(rows, width)
     if flowing:
         rows, names = [[cell] for row in rows for cell in row], names[:1]
         width = 1
-    width = max(width, len(names))
+    width = max(width, len(names), _widest(rows) if width > 1 else 0)
     limits.check_channels(width)
-    rows = rows[: min(_SAMPLE_ROWS, _SAMPLE_CELLS // width)]
+    rows = rows[: min(_SAMPLE_ROWS, max(_SAMPLE_CELLS // width, 200))]
     names += [""] * (width - len(names))
     columns = [
         _column(i, names[i], [row[i] if i < len(row) else "" for row in rows]) for i in range(width)
@@ -124,7 +160,36 @@ def is_comment(line: str) -> bool:
     return bare.startswith(COMMENT) and not bare.startswith("#N/A")
 
 
+def _has_dates(text: str) -> bool:
+    """Most logs have none, or have them as one word already, and are read faster for it."""
+    return dates.joined(text) != text
+
+
+def _lists(lines: list[str]) -> re.Pattern[str] | None:
+    rows = [line[:3000] for line in lines[-200:]]
+    patterns = [_LIST]
+    # A list with no quotes or brackets has a mark of its own between its values.
+    title = next((line for line in lines[:50] if _WORD.search(line[:200])), None)
+    for inner in " ;|":
+        if inner == " " or (title and inner not in title):
+            outer = f"[{',;|'.replace(inner, '')}\t]"
+            several = rf"({_VALUE}(?:[{inner}]++{_VALUE}){{3,}}+)"
+            patterns.append(re.compile(rf"(?m)(?<={outer}) ?{several}(?= ?(?:{outer}|$))"))
+    for pattern in patterns:
+        found = [pattern.search(row) for row in (lines[-200:] if pattern is _LIST else rows)]
+        if sum(map(bool, found)) > len(rows) / 3:
+            return pattern
+    return None
+
+
+def _widest(rows: list[list[str]]) -> int:
+    """Rows may run on past the header with further values. One that does so alone is garbled."""
+    lengths = sorted(len(row) for row in rows if _is_value(row[-1]))
+    return lengths[-2] if len(lengths) > 1 and lengths[-2] <= lengths[len(lengths) // 2] + 8 else 0
+
+
 def _is_value(cell: str) -> bool:
+    cell = cell.partition(IN_LIST)[0]
     return cells.number(cell) is not None or cells.stamp_s(cell) is not None
 
 
@@ -198,7 +263,8 @@ def _first_row(split: list[list[str]]) -> int:
         (at, fits)
         for at, row in enumerate(split)
         if row
-        if (fits := min(usual) in shapes[at] or row[0] == "!") or _WORD.search(" ".join(row))
+        if (fits := (min(usual) in shapes[at] and not row[0].endswith("=")) or row[0] == "!")
+        or _WORD.search(" ".join(row))
     ]
     for position, (at, _) in enumerate(verdicts):
         row = split[at]
@@ -212,15 +278,24 @@ def _first_row(split: list[list[str]]) -> int:
     raise NotARecordingError("The file holds no table of numbers.")
 
 
-def _names(above: list[str], dialect: Dialect, width: int) -> list[str]:
+def _names(above: list[str], dialect: Dialect, width: int, data: list[list[str]]) -> list[str]:
     """The column names, joined with their units if those have a row of their own."""
+    if keyed := preamble.keyed_names([dialect.split(line) for line in above[-50:]]):
+        return ["Time (s)"] * (len(keyed) == width - 1) + keyed
+    stamp = next((i for i, cell in enumerate(data[0]) if dialect.has_dates and "T" in cell), None)
     rows = []
     for line in above[-50:]:
         bare = line.lstrip("#%/ ") if is_comment(line) else line
         if dialect.separator == SPACES:
             bare = re.sub(r" +(?=[(\[])", "_", bare)
-            bare = bare if len(bare.split()) == width else re.sub(r"(?<=\S) (?=\S)", "_", bare)
+            if len(bare.split()) not in (width, width + (stamp is not None)):
+                bare = re.sub(r"(?<=\S) (?=\S)", "_", bare)
         row = dialect.split(bare)
+        # A date and the time after it have become one cell.
+        if stamp is not None and len(row) > max(width, stamp + 1):
+            both = " ".join(row[stamp : stamp + 2])
+            if dialect.separator == SPACES or re.search("(?i)dat.* (time|zeit|heure|hora)", both):
+                row[stamp : stamp + 2] = [both]
         garbled = len(row) == width > 1 and sum(map(_is_value, row)) >= width / 2
         if row and not garbled and not preamble.is_setting(line):
             rows.append((row, is_comment(line)))
@@ -247,12 +322,22 @@ def _flows(rows: list[list[str]], width: int) -> bool:
     full = [row for row in rows if len(row) == width]
     if max(map(len, rows)) == 1 or cells.stamp_s(full[0][0]) is not None:
         return False
+    firsts = [cells.number(row[0]) or 0.0 for row in rows[:200]]
+    # Rows that each begin with a later time are a table, however ragged or wide.
+    if width > 1 and len(firsts) > 9 and (np.diff(firsts) > 0).mean() > 0.9:
+        return False
     if len(rows) < 3 or width > 64:
         return True
     if len(full) < 0.6 * len(rows) or width == 1:
         return True
-    table = np.array([[cells.number(cell) for cell in row] for row in full[:1000]], dtype=float)
-    table = table[np.isfinite(table).all(axis=1)].clip(-1e30, 1e30)
+    return follows_on(
+        np.array([[cells.number(cell) for cell in row] for row in full[:1000]], dtype=float)
+    )
+
+
+def follows_on(table: NDArray[np.float64]) -> bool:
+    """Whether each row carries on where the one before it ended."""
+    table, width = table[np.isfinite(table).all(axis=1)].clip(-1e30, 1e30), table.shape[1]
     if len(table) < 3:
         return False
     # In a flow, a line's last value is as near to the next line's first as any two neighbours.
@@ -263,9 +348,11 @@ def _flows(rows: list[list[str]], width: int) -> bool:
 
 
 def _column(index: int, name: str, texts: list[str]) -> Column:
-    is_stamp = sum(cells.stamp_s(text) is not None for text in texts[:50]) > len(texts[:50]) / 2
-    grouping = "" if is_stamp else cells.grouping_of(texts)
-    parsed = [cells.stamp_s(t) if is_stamp else cells.number(t, grouping) for t in texts]
+    filled = list(filter(None, texts))[:50]
+    is_stamp = sum(cells.stamp_s(text) is not None for text in filled) > len(filled) / 2
+    firsts = [text.partition(IN_LIST)[0] for text in texts]
+    grouping = "" if is_stamp else cells.grouping_of(firsts)
+    parsed = [cells.stamp_s(t) if is_stamp else cells.number(t, grouping) for t in firsts]
     values = np.array(parsed, dtype=np.float64)
     values[np.abs(values) > 1e30] = np.nan
     return Column(index, name, texts, values, is_stamp, grouping)

@@ -1,7 +1,7 @@
 """Waveforms that stay on disk and are decoded a window at a time."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ecg.errors import InputError
 from ecg.readers import channels, limits
+from ecg.readers.reading import Reading
 from ecg.source import Samples, Waveform
 
 # Reads samples `start:stop` of one lead.
@@ -55,6 +56,46 @@ class LazyWaveform(Waveform):
                 high = min(low + _STEP_SAMPLES, end)
                 out[low - start : high - start] = reader(low - piece.start, high - piece.start)
         return out
+
+    def stretches(self) -> list[tuple[int, int]]:
+        return [(piece.start, piece.start + piece.n_samples) for piece in self._pieces]
+
+
+class Scaled(Waveform):
+    """A waveform whose unit became known, in millivolts."""
+
+    def __init__(self, raw: Waveform, millivolts: float) -> None:
+        super().__init__(raw.fs, raw.leads, raw.n_samples, calibrated=True)
+        self._raw, self._millivolts = raw, np.float32(millivolts)
+
+    def read(self, lead: int, start: int, stop: int) -> Samples:
+        return self._raw.read(lead, start, stop) * self._millivolts
+
+    def stretches(self) -> list[tuple[int, int]]:
+        return self._raw.stretches()
+
+
+def from_leads(
+    leads: Mapping[str, np.ndarray],
+    stated_fs: float | None,
+    calibrated: bool,
+    reading: Reading,
+    pick: bool = True,
+) -> LazyWaveform:
+    """The ECG among leads that are in memory. One that ends early is missing from there."""
+    names = list(leads)
+    if pick:
+        names = [names[i] for i in channels.pick_ecg(names, reading, keep_unknown=True)]
+    limits.check_leads(len(names))
+    length = max(len(leads[name]) for name in names)
+
+    def reader(values: np.ndarray) -> LeadReader:
+        whole = np.full(length, np.nan, dtype=np.float32)
+        whole[: len(values)] = np.where(np.abs(values) < 1e30, values, np.nan)
+        return lambda start, stop: whole[start:stop]
+
+    piece = Piece(0, length, [reader(leads[name]) for name in names])
+    return LazyWaveform(reading.rate(stated_fs), names, [piece], calibrated)
 
 
 def read_bytes(path: Path, offset: int, count: int) -> NDArray[np.uint8]:

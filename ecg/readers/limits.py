@@ -1,11 +1,15 @@
 """The most that one recording may hold. Each limit lies above a 14-day Holter recording."""
 
+import errno
 import math
+from pathlib import Path
 
-from ecg.errors import InputError, MissingRateError
+from ecg.errors import InputError
 
 MAX_BYTES = 16 * 2**30
 MAX_UNPACKED_BYTES = MAX_BYTES
+# For the formats that are read whole, not a window at a time.
+MAX_WHOLE_BYTES = 2**28
 MAX_FILES = 900
 MAX_DAYS = 31
 # Over all leads, gaps included.
@@ -16,6 +20,7 @@ MAX_LEADS = 32
 MAX_CHANNELS = 512
 MIN_FS = 50.0
 MAX_FS = 20_000.0
+TOO_MUCH_SCRATCH = "The file unpacks to far more than its size allows: supply it unpacked."
 
 
 def check_size(n_bytes: int, what: str = "The file") -> None:
@@ -53,10 +58,27 @@ def check_rate(fs: float) -> None:
         )
 
 
-def settle_rate(stated: float | None, given: float | None, hint: str = "") -> float:
-    """The file's own rate, else the caller's. A rate is never guessed."""
-    fs = stated or given
-    if not fs:
-        raise MissingRateError(f"The file does not state its sampling rate{hint}.")
-    check_rate(fs)
-    return float(fs)
+def check_files(count: int) -> None:
+    if count > MAX_FILES:
+        raise InputError(f"There are {count:,} files; the limit is {MAX_FILES:,}.")
+
+
+def check_fits_memory(path: Path) -> None:
+    if path.stat().st_size > MAX_WHOLE_BYTES:
+        raise InputError(
+            f"The limit for a file of this format is {MAX_WHOLE_BYTES // 2**20} MiB: export a long "
+            "recording as EDF or WFDB."
+        )
+
+
+def whole_file(path: Path) -> bytes:
+    check_fits_memory(path)
+    return path.read_bytes()
+
+
+def refusal_for(error: OSError) -> InputError:
+    if error.errno == errno.EFBIG:
+        return InputError(TOO_MUCH_SCRATCH)
+    if error.errno == errno.ENOSPC:
+        return InputError("There is not enough disk space to read the file.")
+    return InputError(f"The file cannot be read: {error.strerror or error}.")

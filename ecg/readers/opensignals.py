@@ -11,6 +11,7 @@ import numpy as np
 from ecg.errors import InputError
 from ecg.readers import cells, channels
 from ecg.readers.layout import Column, Layout
+from ecg.readers.reading import Reading
 from ecg.readers.roles import Clock
 from ecg.readers.timing import SEQUENCE_PERIOD
 
@@ -24,7 +25,7 @@ class Description:
     started_at: datetime | None
 
 
-def describe(layout: Layout) -> Description | None:
+def describe(layout: Layout, reading: Reading) -> Description | None:
     line = next((text for text in layout.preamble if re.match(r"\W*#\s*\{", text)), None)
     if line is None or "sampling rate" not in line.casefold():
         return None
@@ -46,7 +47,7 @@ def describe(layout: Layout) -> Description | None:
         if sensor is not None
     ]
     names = [column.name.replace("XYZ", "ACC").replace("ECGBIT", "ECG") for column in analog]
-    leads = [replace(analog[i], name=names[i]) for i in channels.pick_ecg(names)]
+    leads = [replace(analog[i], name=names[i]) for i in channels.pick_ecg(names, reading)]
     return Description(fs, leads, _sequence(layout.columns[0], described[0][0]), start)
 
 

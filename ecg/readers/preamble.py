@@ -2,8 +2,10 @@
 
 import re
 from datetime import datetime
+from itertools import pairwise
 
-from ecg.readers import cells, channels, limits
+from ecg.readers import cells, channels, dates, limits, people
+from ecg.source import Person
 
 _HERTZ = (
     r"hz|h[eé]rt?[zsc]\w*|hercios|гц|герц\w*|赫兹|赫茲|ヘルツ|헤르츠|هرتز|הרץ|เฮิรตซ์|sps|samples?/s"
@@ -25,7 +27,15 @@ _STRAY = re.compile(rf"(?:{_HERTZ})[,;\t]\d{{3}}[,;\t]")
 _NOT_A_RATE = re.compile(r"filt|notch|mains|pass\b|cut.?off|band|power|[hl]pf|netz")
 _SETTING = re.compile(r"[\W_]*([^\d,;:=\t|]{1,30}?)[\"\s]*[,;:=\t|][\"\s]*([^,;\t|\"]+)[\s,;|\"]*")
 _UNIT_WORDS = re.compile(r"[(\[]?(m?s(ec\w*)?|[un]s|[hms:.]{4,}\w*|a\.?u\.?|adu|bpm|-|)[)\]]?")
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d?:\d\d:\d\d(?:\.\d+)?(?:Z| ?[-+]\d\d:?\d\d)?")
+_MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}T\d\d?:[\d:.]+(?:[apAP]m)?(?:Z|[-+][\d:]+)?")
+_INTERVAL_UNIT = re.compile(
+    r"(?:\bunits?\W+|(?:rr|ibi|intervals?)\W+(?:are )?(?:in )?)(1/1024|samples|ms|sec|s\b|milli)"
+)
+_PERSON_KEYS = {
+    "name": r"(patient|subject|full)? ?name|patient|nom|nombre|nome|naam|имя|نام|名前|姓名",
+    "born": r".*birth.*|dob|geburtsdatum|.*(naissance|nacimiento|nascita|рождения|تولد)|生年月日",
+    "number": r"patient ?id|mrn|record number",
+}
 
 
 def stated_rate(lines: list[str]) -> float | None:
@@ -97,8 +107,46 @@ def is_units(row: list[str]) -> bool:
     return sum(units) >= max(1, len(row) / 2)
 
 
-def started_at(lines: list[str]) -> datetime | None:
-    for line in lines:
-        if (match := _MOMENT.search(line)) and not re.search("birth|export|dob", line.casefold()):
-            return cells.moment(match[0])
+def keyed_names(rows: list[list[str]]) -> list[str]:
+    """LabChart's rows, such as `ChannelTitle=` and `Range=`, each with a cell per channel."""
+    keyed = {row[0].casefold(): row[1:] for row in rows if row and row[0].endswith("=")}
+    names = keyed.get("channeltitle=", [])
+    units = keyed.get("unitname=", []), keyed.get("range=", [])
+    for i, name in enumerate(names):
+        stated = (row[i].rpartition(" ")[2] for row in units if i < len(row) and row[i] != "*")
+        names[i] = f"{name} ({unit})" if (unit := next(stated, "")) else name
+    return names
+
+
+def interval_unit(lines: list[str]) -> str | None:
+    """From a line such as "RR intervals in 1/1024 s" or "Unit: samples"."""
+    for line in lines[-50:]:
+        if found := _INTERVAL_UNIT.search(line[:200].casefold()):
+            return {"1/1024": "1/1024s", "sec": "s", "milli": "ms"}.get(found[1], found[1])
     return None
+
+
+def started_at(lines: list[str]) -> datetime | None:
+    lines = [
+        line[:500] for line in lines[:200] if not re.search("(?i)birth|export|dob", line[:500])
+    ]
+    # The day and the time may each have a line.
+    for line in (*lines, *(f"{a[1]} {b[1]}" for a, b in pairwise(_settings(lines)))):
+        if (match := _MOMENT.search(dates.joined(line))) and (moment := cells.moment(match[0])):
+            return moment
+    return None
+
+
+def person(lines: list[str]) -> Person | None:
+    found: dict[str, str] = {}
+    for line in lines[:50]:
+        if keyed := re.fullmatch(r"[\W_]*([^\d,;:=\t|\"]{1,30})\"?[,;:=\t|](.*)", line[:200]):
+            key, value = keyed[1].strip().casefold().replace("_", " "), keyed[2].strip(' ,;|\t"')
+            for field, pattern in _PERSON_KEYS.items():
+                if re.fullmatch(pattern, key):
+                    found.setdefault(field, value)
+    # A row of column names may begin with "Name" too.
+    name = found.get("name", "")
+    if len(re.findall("[,;|\t]", name)) > 1 or re.search(r"(?i)\d|e[ck]g|\brr|lead|time", name):
+        name = ""
+    return people.person(name, found.get("born"), found.get("number"))

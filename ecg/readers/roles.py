@@ -17,17 +17,25 @@ _RR = re.compile(
 _HEART_RATE = re.compile(r"(^|[^a-z])(hr|bpm|puls|hf|fc)([^a-z]|$)|heart.?rate|pulse|ضربان|пульс")
 _TIME = re.compile(
     r"time|zeit|temps|tiempo|tempo|время|زمان|elapsed|millis|micros|date"
-    r"|^[\W_]*(t|ts|m?s|m?secs?|seconds?)([^a-z]|$)"
+    r"|^[\W_]*(t|ts|m?s|m?secs?|seconds?|minutes|hours|days)([^a-z]|$)"
 )
 _INDEX = re.compile(r"^[\W_]*(sample|index|idx|n|no|nr|i|point|row|count|seq|nseq|id|unnamed)s?\b")
 _TIME_UNITS = (
     (r"ns|nanos\w*", 1e-9),
     (r"[uμ]s|micros\w*", 1e-6),
     (r"ms|msecs?|milli\w*|میلی", 1e-3),
-    (r"s|secs?|seconds?|ثانیه", 1.0),
-    (r"min|minutes?", 60.0),
+    (r"s|secs?|seconds?|sek\w*|segundos?|secondes?|ثانیه", 1.0),
+    (r"mins?|minut\w+|دقیقه", 60.0),
+    (r"h|hrs?|hours?|stunden?|heures?|horas?", 3600.0),
+    (r"d|days?|tage?|jours?", 86_400.0),
 )
+_BEAT_TIME = re.compile(r"(^|[^a-z])(r ?peaks?|peaks?|qrs|r ?waves?|beats?|r times?)([^a-z]|$)")
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_UNIT_NAMES = {1e-9: "ns", 1e-6: "us", 1e-3: "ms", 1.0: "s", 60.0: "minutes"}
+_UNIT_NAMES |= {3600.0: "hours", 86_400.0: "days"}
+# The time between two rows.
+SAMPLE_STEP_S = (1 / limits.MAX_FS, 1.05 / limits.MIN_FS)
+BEAT_STEP_S = (0.1, 100.0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,18 @@ class Clock:
     unit_s: float | None
     # The value at which the column starts again from zero, if it is known to.
     period: float | None = None
+    # True when only the size of its steps tells its unit.
+    is_inferred: bool = False
+    # The samples in a row, for a clock with no unit.
+    per_row: float = 1.0
+
+    @property
+    def unit_name(self) -> str:
+        if self.column.is_stamp or self.unit_s not in _UNIT_NAMES:
+            return ""
+        return (
+            f"in {_UNIT_NAMES[self.unit_s or 0]}" + " by the size of its steps" * self.is_inferred
+        )
 
     @property
     def step(self) -> float:
@@ -48,7 +68,9 @@ class Clock:
     @property
     def started_at(self) -> datetime | None:
         if self.column.is_stamp:
-            return next(filter(None, map(cells.moment, self.column.texts[:3])), None)
+            return next(filter(None, map(cells.moment, self.column.first_texts)), None)
+        if self.unit_s == 86_400:
+            return cells.from_day_number(float(self.column.known[0]))
         return cells.from_epoch(float(self.column.known[0]) * (self.unit_s or 0))
 
 
@@ -65,7 +87,28 @@ def is_heart_rate(name: str) -> bool:
     return bool(_HEART_RATE.search(words(name))) and not is_rr(name)
 
 
+def is_beat_time(name: str) -> bool:
+    about_beats = bool(_BEAT_TIME.search(words(name))) and not is_rr(name)
+    return about_beats and not re.search(r"ampl|height|value|\b[mu]v\b|per min|count", words(name))
+
+
+def counts_samples(name: str) -> bool:
+    return bool(re.search(r"sampl|\b(index|indices|idx|locs?|frames?|points?)\b", words(name)))
+
+
+def beat_unit(name: str) -> str | None:
+    """The unit of intervals or beat times that a name gives, as `Choices` spells it."""
+    if re.search(r"(?<![\d.,])1024(?!\d| ?ms)", name) and not name[:1].isdigit():
+        return "1/1024s"
+    unit = {1e-3: "ms", 1.0: "s", 1e-6: "us"}.get(
+        time_unit_s(re.sub(r"(?i)rr|ibi", " ", name)) or 0
+    )
+    return unit or ("samples" if re.search(r"\b(samples?|points)\b", words(name)) else None)
+
+
 def time_unit_s(name: str) -> float | None:
+    # In "h:mm:ss" or "time of day" the words are no unit.
+    name = re.sub(r"(?i)of.day|\w+:[\w:.]+", "", name[:200])
     named = (s for unit, s in _TIME_UNITS if re.search(rf"(?<![^\W\d])({unit})\b", words(name)))
     return next(named, None)
 
@@ -85,10 +128,10 @@ def voltage_unit(name: str) -> tuple[str, float | None]:
 
 def usual_step(column: Column) -> float:
     """Taken over many rows at a time, since times may repeat or come in bursts."""
-    values = column.known
+    values, rows = column.known, np.flatnonzero(np.isfinite(column.values))
     for span in (max(1, len(values) // 40), max(1, len(values) // 4), len(values) - 1):
         if 0 < span < len(values) and (step := np.median(values[span:] - values[:-span])) > 0:
-            return float(step / span)
+            return float(step / np.median(rows[span:] - rows[:-span]))
     return 0.0
 
 
@@ -97,7 +140,9 @@ def rises(column: Column) -> bool:
     forward, back = (steps > 0).sum(), (steps < 0).sum()
     if column.is_stamp or is_time(column.name):
         return bool(forward > 2 * back)
-    return bool(forward >= max(min(5, len(steps)), 1) and back <= 0.02 * forward)
+    # Stamps that step back now and then still gain nearly all the ground that they cover.
+    onward = forward > 20 and back <= 0.05 * forward and steps.sum() > 0.6 * np.abs(steps).sum()
+    return bool(onward or (forward >= max(min(5, len(steps)), 1) and back <= 0.02 * forward))
 
 
 def runs_backwards(column: Column) -> bool:
@@ -119,13 +164,15 @@ def is_bookkeeping(column: Column) -> bool:
     """Times, counters and text: anything that cannot be the signal."""
     if column.is_stamp or is_time(column.name) or not len(column.known):
         return True
+    if column.is_list:
+        return False
     return not channels.is_ecg(column.name) and (is_counter(column) or rises(column))
 
 
 def find_clock(columns: Sequence[Column], step_range_s: tuple[float, float]) -> Clock | None:
     """The finest clock. A unit that is not stated is the one that puts the step in range."""
     clocks = [
-        _clock(column, step_range_s)
+        clock_of(column, step_range_s)
         for column in columns
         if rises(column) and not is_rr(column.name) and not channels.is_ecg(column.name)
     ]
@@ -137,9 +184,9 @@ def find_clock(columns: Sequence[Column], step_range_s: tuple[float, float]) -> 
     return max(clocks, key=merit, default=None)
 
 
-def _clock(column: Column, step_range_s: tuple[float, float]) -> Clock:
+def clock_of(column: Column, step_range_s: tuple[float, float]) -> Clock:
     if column.is_stamp:
-        return Clock(column, 1.0, cells.wrap_s(column.texts[len(column.texts) // 2]))
+        return Clock(column, 1.0, cells.wrap_s(column.first_texts[-1]))
     if unit_s := time_unit_s(column.name):
         return Clock(column, unit_s, 2.0**32 if unit_s < 1 else None)
     first, step = float(column.known[0]), usual_step(column)
@@ -147,6 +194,8 @@ def _clock(column: Column, step_range_s: tuple[float, float]) -> Clock:
     # A board's microsecond counter passes through the same figures as Unix time.
     if 1 / limits.MAX_FS <= step * unit_s < 40:
         return Clock(column, unit_s)
+    if cells.from_day_number(first) and 1 / limits.MAX_FS <= step * 86_400 < 4:
+        return Clock(column, 86_400.0)
     whole = bool((column.known % 1 == 0).all())
     # Steps of one could be samples, seconds or milliseconds.
     if whole and (
@@ -154,4 +203,5 @@ def _clock(column: Column, step_range_s: tuple[float, float]) -> Clock:
     ):
         return Clock(column, None)
     low_s, high_s = step_range_s
-    return Clock(column, next((u for u in _UNITS_S if low_s <= step * u <= high_s), 1.0), 2.0**32)
+    unit_s = next((unit for unit in _UNITS_S if low_s <= step * unit <= high_s), 1.0)
+    return Clock(column, unit_s, 2.0**32, is_inferred=True)

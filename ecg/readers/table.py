@@ -6,18 +6,24 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ecg.errors import InputError
-from ecg.readers import cells, decoding
-from ecg.readers.layout import SPACES, Column, Layout, is_comment
+from ecg.readers import cells, decoding, preamble
+from ecg.readers.layout import IN_LIST, SPACES, Column, Layout, is_comment
+from ecg.readers.reading import Reading
+from ecg.readers.roles import Clock
 
 _IN_MEMORY_BYTES = 1 << 26
 _BLOCK_ROWS = 1 << 20
 _FAST_LINES = 4096
+_PEEK_CHARS = 1 << 19
 _MAX_UNREADABLE = 0.05
 
 
@@ -28,7 +34,7 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
-        self._dtype, self._width = np.dtype(dtype), width
+        self._dtype, self.width = np.dtype(dtype), width
         self.n_rows = 0
 
     def append(self, rows: NDArray[np.floating]) -> None:
@@ -37,11 +43,11 @@ class Spool:
         self.n_rows += len(rows)
 
     def read(self, start: int, stop: int) -> NDArray[np.floating]:
-        row_bytes = self._width * self._dtype.itemsize
+        row_bytes = self.width * self._dtype.itemsize
         with self._lock:
             self._file.seek(start * row_bytes)
             raw = self._file.read((stop - start) * row_bytes)
-        return np.frombuffer(raw, self._dtype).reshape(-1, self._width)
+        return np.frombuffer(raw, self._dtype).reshape(-1, self.width)
 
     def blocks(self) -> Iterator[NDArray[np.floating]]:
         """All rows, in blocks of about equal size."""
@@ -50,37 +56,63 @@ class Spool:
             yield self.read(self.n_rows * block // count, self.n_rows * (block + 1) // count)
 
 
-def load(
-    path: Path,
-    layout: Layout,
-    columns: Sequence[Column],
-    several: bool = False,
-    at_least: float = np.inf,
-) -> Spool:
-    """The values of these columns, with NaN for a cell that is missing or garbled.
+@dataclass(frozen=True)
+class Table:
+    """A text file whose layout is known."""
 
-    With `several`, the last column may hold any number of values, and each gets a row.
-    With `at_least`, reading stops soon after that many rows.
-    """
-    parser = _Parser(layout, columns, several)
-    spool = Spool(len(columns), np.float64)
-    number, skip = 0, len(layout.preamble)
-    for block in decoding.blocks_of(path):
-        lines = layout.dialect.prepare(block).removesuffix("\n").split("\n")
-        for at in range(min(max(skip - number, 0), len(lines)), len(lines), _FAST_LINES):
-            rows = parser.parse(lines[at : at + _FAST_LINES], number + at + 1)
-            rows[~(np.abs(rows) < 1e30)] = np.nan
-            spool.append(rows)
-            if spool.n_rows >= at_least:
-                return spool
-        number += block.count("\n")
-    parser.check(spool.n_rows)
-    return spool
+    path: Path
+    layout: Layout
+    reading: Reading
+
+    @cached_property
+    def stated_fs(self) -> float | None:
+        """From the lines above the table, or from a column that repeats it."""
+        constants = (c for c in self.layout.columns if len(c.known) and np.ptp(c.known) == 0)
+        repeated = [f"{column.name}: {column.known[0]}" for column in constants]
+        return preamble.stated_rate(self.layout.preamble) or preamble.stated_rate(repeated)
+
+    def started_at(self, clock: Clock | None) -> datetime | None:
+        columns = self.layout.columns
+        stamps = [Clock(column, 1.0) for column in columns if column.is_stamp]
+        moments = [each.started_at for each in (*stamps, clock) if each]
+        # The day may have a column of its own.
+        for stamp in stamps[:1]:
+            moments += [cells.moment(f"{c.texts[0]} {stamp.column.texts[0]}") for c in columns[:9]]
+        return next(filter(None, moments), None) or preamble.started_at(self.layout.preamble)
+
+    def load(self, columns: Sequence[Column], spread: int = 0, at_least: float = np.inf) -> Spool:
+        """The values of these columns, with NaN for a cell that is missing or garbled.
+
+        The last `spread` columns, and the lists in their cells, become one: each value gets a row.
+        With `at_least`, reading stops soon after that many rows.
+        """
+        parser = _Parser(self.layout, columns, spread)
+        spool = Spool(parser.width, np.float64)
+        number, skip = 0, len(self.layout.preamble)
+        blocks = decoding.blocks_of(self.path, *([] if at_least == np.inf else [_PEEK_CHARS]))
+        for block in blocks:
+            lines = self.layout.dialect.prepare(block).removesuffix("\n").split("\n")
+            for at in range(min(max(skip - number, 0), len(lines)), len(lines), _FAST_LINES):
+                rows = parser.parse(lines[at : at + _FAST_LINES], number + at + 1)
+                rows[~(np.abs(rows) < 1e30)] = np.nan
+                spool.append(rows)
+                if spool.n_rows >= at_least:
+                    return spool
+            number += block.count("\n")
+        parser.check(spool.n_rows)
+        return spool
+
+    def first_values(
+        self, columns: Sequence[Column], count: int, spread: int = 0
+    ) -> NDArray[np.float64]:
+        spool = self.load(columns, spread, count)
+        return spool.read(0, min(spool.n_rows, count)).astype(np.float64)
 
 
 class _Parser:
-    def __init__(self, layout: Layout, columns: Sequence[Column], several: bool) -> None:
-        self._layout, self._columns, self._several = layout, columns, several
+    def __init__(self, layout: Layout, columns: Sequence[Column], spread: int) -> None:
+        self._layout, self._columns, self._spread = layout, columns, spread
+        self.width = len(columns) - max(spread - 1, 0)
         self._unreadable = 0
         self._first_unreadable = ""
         self._line_lengths: list[int] = []
@@ -95,7 +127,7 @@ class _Parser:
                 for number, line in enumerate(lines, first_number)
                 for row in self._carefully(line, first_number if self._layout.flowing else number)
             ]
-            rows = np.array(found, dtype=np.float64).reshape(-1, len(self._columns))
+            rows = np.array(found, dtype=np.float64).reshape(-1, self.width)
         return rows
 
     def check(self, n_rows: int) -> None:
@@ -142,7 +174,12 @@ class _Parser:
         except ValueError:
             return None
         whole = len(rows) >= sum(map(bool, lines)) and rows.shape[1] == len(self._columns)
-        return rows if whole and not (self._several and np.isnan(rows).any()) else None
+        if not whole or (self._spread and np.isnan(rows).any()):
+            return None
+        if self._spread > 1:
+            shared = np.repeat(rows[:, : -self._spread], self._spread, axis=0)
+            return np.column_stack([shared, rows[:, -self._spread :].ravel()])
+        return rows
 
     def _carefully(self, line: str, number: int) -> list[list[float | None]]:
         dialect = self._layout.dialect
@@ -151,19 +188,38 @@ class _Parser:
             return []
         texts = [row[c.index] if c.index < len(row) else "" for c in self._columns]
         values = [column.parse(text) for column, text in zip(self._columns, texts, strict=True)]
-        if self._several and (values[-1] is None or re.match(r"\d{3} \d{3}", texts[-1])):
-            parts = [cells.number(part) for part in re.findall(r"[^\s,;|\[\]]+", texts[-1])]
-            if None not in parts:
-                return [[*values[:-1], part] for part in parts]
+        if self._spread and (spread := self._spread_out(texts, values)) is not None:
+            return [[*values[: -self._spread], value] for value in spread]
         if all(v is not None or cells.is_missing(t) for v, t in zip(values, texts, strict=True)):
             # Words in a row's other cells, and nothing in ours, make it a remark.
             remark = not any(texts) and (row[0][:1].isalpha() or not re.search(r"[\w!]", line))
-            return [] if remark else [values]
+            return [] if remark else [values[: self.width]]
         self._unreadable += 1
         self._first_unreadable = self._first_unreadable or f"line {number:,}: {line[:40]!r}"
         # A message or a repeated header takes no time, but a garbled sample does.
         words = re.match(r"[-=*\[(< ]*[^\W\d]{2}", row[0] if dialect.separator != SPACES else line)
-        return [] if words or not re.search(r"\w", line) else [values]
+        return [] if words or not re.search(r"\w", line) else [values[: self.width]]
+
+    def _spread_out(
+        self, texts: list[str], values: list[float | None]
+    ) -> list[float | None] | None:
+        """None if a cell is garbled. An empty cell holds no value, and takes no place."""
+        found: list[float | None] = []
+        for text, value in zip(texts[-self._spread :], values[-self._spread :], strict=True):
+            if value is not None and not re.match(r"\d{3} \d{3}|\d{3,4},\d{3,4},", text):
+                found.append(value)
+                continue
+            parts = re.findall(rf"[^\s,;|\[\]{IN_LIST}]+", text)
+            numbers = [cells.number(part) for part in parts]
+            if any(
+                n is None and not cells.is_missing(p) for n, p in zip(numbers, parts, strict=True)
+            ):
+                return None
+            found += numbers
+        # "NA" in a later column only fills the row.
+        while len(found) > 1 and found[-1] is None and self._spread > 1:
+            found.pop()
+        return found
 
 
 def _stamp(cell: str) -> float:

@@ -33,12 +33,15 @@ class Unwrapper:
         self._unit_s, self._period = unit_s, period
         self._last: float | None = None
         self._last_s = 0.0
+        self._stamped_first: bool | None = None
 
     def __call__(self, values: Floats) -> Floats:
         known = np.flatnonzero(np.isfinite(values))
         if not len(known):
             raise InputError("The time column is empty over a long stretch of rows.")
-        if len(known) < len(values):
+        if 1 < len(known) <= len(values) / 2 + 1 < len(values):
+            values = self._shared_by_packets(values, known)
+        elif len(known) < len(values):
             values = _extend(np.arange(len(values)), known, values[known])
         sequence = self._period == SEQUENCE_PERIOD
         if not sequence and len(values) > 8 and (np.diff(values) < 0).any():
@@ -51,9 +54,49 @@ class Unwrapper:
             steps[(-self._period < steps) & (steps < -self._period / 2)] += self._period
         steps *= self._unit_s
         steps[steps < -1] = _RESTART_GAP_S
-        seconds = np.maximum.accumulate(np.maximum(self._last_s + np.cumsum(steps), self._last_s))
+        seconds = _steadied(self._last_s + np.cumsum(steps))
+        seconds = np.maximum.accumulate(np.maximum(seconds, self._last_s))
         self._last, self._last_s = float(values[-1]), float(seconds[-1])
         return seconds
+
+    def _shared_by_packets(self, values: Floats, known: NDArray[np.intp]) -> Floats:
+        """Where only the first or the last row of each packet has a stamp, all its rows get it."""
+        if self._stamped_first is None:
+            self._stamped_first = bool(known[0] == 0)
+        step = float(np.median(np.diff(values[known])))
+        stamps = np.concatenate(
+            [[values[known[0]] - step], values[known], [values[known[-1]] + step]]
+        )
+        rows = np.arange(len(values))
+        if self._stamped_first:
+            return stamps[np.searchsorted(known, rows, side="right")]
+        return stamps[np.searchsorted(known, rows) + 1]
+
+
+def _steadied(seconds: Floats) -> Floats:
+    """Takes out the error of stamps that step back between packets of evenly stamped samples.
+
+    Time cannot run backwards, so such stamps are wrong by that much, and no shorter jump is a gap.
+    """
+    steps = np.diff(seconds)
+    usual_s = float(np.median(steps)) if len(steps) > 100 else 0.0
+    back = steps < -2 * usual_s
+    if not 0 < usual_s < 1.05 / limits.MIN_FS or not 0 < back.mean() < 0.1:
+        return seconds
+    from scipy.ndimage import median_filter
+
+    even = (steps > 0) & (steps < 2.5 * usual_s)
+    usual_s, error_s = float(steps[even].mean()), -float(steps.min())
+    packet = min(np.median(np.diff(np.flatnonzero(~even), prepend=0)) * usual_s, 2.0)
+    size = int(max(5 * packet, 5.0) / usual_s) | 1
+    rows = np.arange(len(seconds))
+    lag_s = median_filter(seconds - rows * usual_s, min(size, len(rows) // 3 | 1), mode="mirror")
+    gaps = np.flatnonzero(np.diff(lag_s) > max(1.25 * error_s, _BRIDGE_S)) + 1
+    for run in np.split(lag_s, gaps):
+        slope, level = np.polyfit(rows[: len(run)], run, 1) if len(run) > 2 else (0.0, run[0])
+        drifts = abs(slope) * len(run) > 2 * error_s
+        run[:] = level + slope * rows[: len(run)] if drifts else np.median(run)
+    return seconds[0] + rows * usual_s + lag_s - lag_s[0]
 
 
 def _extend(at: NDArray[np.integer], known: NDArray[np.integer], values: Floats) -> Floats:

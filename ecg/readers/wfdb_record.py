@@ -9,6 +9,7 @@ import numpy as np
 from ecg.errors import InputError
 from ecg.readers import channels, limits, wfdb_header
 from ecg.readers.lazy import LazyWaveform, LeadReader, Piece, check_scale, to_physical
+from ecg.readers.reading import Reading
 from ecg.readers.wfdb_header import Header, Signal
 from ecg.readers.wfdb_signal import SignalFile, open_signals
 from ecg.source import Samples, Source
@@ -26,7 +27,7 @@ class _Lead:
     read: LeadReader
 
 
-def read(path: Path, fs: float | None) -> Source:
+def read(path: Path, reading: Reading) -> Source:
     header = wfdb_header.parse(path)
     parts = _segments(path, header) if header.segments else [(0, *_open(path, header))]
     first_seen: dict[str, _Lead] = {}
@@ -35,7 +36,7 @@ def read(path: Path, fs: float | None) -> Source:
     if not first_seen:
         raise InputError(f"{path.name} lists no signals.")
     found = list(first_seen.values())
-    picked = [found[i] for i in channels.pick_ecg(list(first_seen), keep_unknown=True)]
+    picked = [found[i] for i in channels.pick_ecg(list(first_seen), reading, keep_unknown=True)]
     if any(lead.calibrated and channels.is_ecg(lead.name) for lead in picked):
         picked = [lead for lead in picked if lead.calibrated or channels.is_ecg(lead.name)]
     per_frame = max(lead.per_frame for lead in picked)
@@ -52,15 +53,17 @@ def read(path: Path, fs: float | None) -> Source:
         )
         for start, n_frames, leads in parts
     ]
-    rate = limits.settle_rate(header.frame_rate and header.frame_rate * per_frame, fs)
+    rate = reading.rate(header.frame_rate and header.frame_rate * per_frame)
     waveform = LazyWaveform(rate, names, pieces, all(lead.calibrated for lead in picked))
     return Source(waveform, started_at=header.started_at, format="WFDB")
 
 
 def beside(path: Path, name: str) -> Path | None:
     """The file of that name in the same folder, in any letter case, and never one elsewhere."""
-    if re.search(r"[/\\:\x00]", name) or name in (".", "..") or len(name.encode()) > 255:
-        raise InputError(f"{path.name} names a file outside its own folder: {name[:60]!r}.")
+    # Some programs write the path that the file had where it was made.
+    name = re.split(r"[/\\:]", name)[-1]
+    if "\0" in name or name in ("", ".", "..") or len(name.encode()) > 255:
+        raise InputError(f"{path.name} names a file that cannot exist: {name[:60]!r}.")
     if (exact := path.parent / name).is_file():
         return exact
     alike = (p for p in path.parent.iterdir() if p.name.casefold() == name.casefold())
@@ -69,6 +72,10 @@ def beside(path: Path, name: str) -> Path | None:
 
 def _required(path: Path, name: str) -> Path:
     if (found := beside(path, name)) is None:
+        if re.search(r"[/\\:]", name):
+            raise InputError(
+                f"{path.name} names a file outside its own folder, {name[-60:]!r}: supply both."
+            )
         raise InputError(f"{path.name} needs the file {name}, which is missing: supply both.")
     limits.check_size(found.stat().st_size, found.name)
     return found

@@ -82,7 +82,7 @@ def _check(files: Sequence[Incoming], fs: float | None, started_at: datetime | N
     for _, stream in files:
         stream.seek(0)
         if stream.read(4) == b"PK\x03\x04":
-            archive.check_contents(_members(stream))
+            archive.wanted_members(_members(stream))
 
 
 def _members(stream: IO[bytes]) -> list[zipfile.ZipInfo]:
