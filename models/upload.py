@@ -2,16 +2,20 @@
 
 import uuid
 from collections.abc import Iterator
-from datetime import datetime
+from dataclasses import asdict
+from datetime import date, datetime
 from typing import Any
 
 from sqlalchemy import BigInteger, select
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
+from ecg.readers.reading import Choices
+from ecg.source import Person
 from models.base import Blank, ClinicOwned, Off, RecordingPart, refers
 
 CHUNK_BYTES = 1 << 20
+CANCELLED = "The upload was cancelled."
 
 
 class Upload(ClinicOwned):
@@ -22,17 +26,43 @@ class Upload(ClinicOwned):
     # What the sender said, for a file that does not.
     given_fs: Mapped[float | None]
     given_start: Mapped[datetime | None]
+    given_choices: Mapped[dict[str, str]] = mapped_column(JSONB, server_default="{}")
     needs_rate: Mapped[Off]
+    # After a refusal: `Reading.offered`.
+    question: Mapped[dict[str, Any] | None] = mapped_column(JSONB(none_as_null=True))
 
     # The rest is set once a worker has read the files.
     imported: Mapped[Off]
     format: Mapped[Blank]
+    reading: Mapped[Blank]
+    # Whom the file says that it is of.
+    person_name: Mapped[Blank]
+    person_birth_date: Mapped[date | None]
+    person_record_number: Mapped[Blank]
     # False when the recording is merely placed just before its upload.
     start_known: Mapped[Off]
     n_samples: Mapped[int] = mapped_column(BigInteger, server_default="0")
     # Little-endian doubles, for a file of RR intervals.
     beat_times_s: Mapped[bytes | None] = mapped_column(deferred=True)
     gaps: Mapped[list[dict[str, Any]]] = mapped_column(JSONB, server_default="[]")
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(self.given_fs, **self.given_choices)
+
+    @choices.setter
+    def choices(self, choices: Choices) -> None:
+        given = {name: value for name, value in asdict(choices).items() if value}
+        self.given_fs, self.given_choices = given.pop("fs", None), given
+
+    @property
+    def person(self) -> Person:
+        return Person(self.person_name, self.person_birth_date, self.person_record_number)
+
+    @person.setter
+    def person(self, person: Person) -> None:
+        self.person_name, self.person_birth_date = person.name, person.birth_date
+        self.person_record_number = person.record_number
 
 
 class UploadFile(ClinicOwned):

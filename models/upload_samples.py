@@ -76,8 +76,11 @@ def store_waveform(
     session: Session, recording_id: uuid.UUID, waveform: Waveform, progress: Progress
 ) -> None:
     session.execute(delete(SampleBlock).where(SampleBlock.recording_id == recording_id))
-    for start in range(0, waveform.n_samples, _BLOCKS_AT_ONCE * BLOCK_SAMPLES):
-        stop = min(start + _BLOCKS_AT_ONCE * BLOCK_SAMPLES, waveform.n_samples)
+    step = _BLOCKS_AT_ONCE * BLOCK_SAMPLES
+    # Days may lie between two seconds of samples.
+    steps = {n for low, high in waveform.stretches() for n in range(low // step, -(-high // step))}
+    for done, start in enumerate((number * step for number in sorted(steps)), 1):
+        stop = min(start + step, waveform.n_samples)
         rows = []
         for lead in range(len(waveform.leads)):
             samples = waveform.read(lead, start, stop)
@@ -87,7 +90,7 @@ def store_waveform(
                     rows.append({"lead": lead, "number": number, "data": pack(block)})
         if rows:
             session.execute(insert(SampleBlock).values(recording_id=recording_id), rows)
-        progress(stop / waveform.n_samples)
+        progress(done / len(steps))
 
 
 class StoredWaveform(Waveform):
@@ -108,6 +111,12 @@ class StoredWaveform(Waveform):
                     low, high = max(start, first), min(stop, first + len(block))
                     out[low - start : high - start] = block[low - first : high - first]
         return out
+
+    def stretches(self) -> list[tuple[int, int]]:
+        query = select(SampleBlock.number).filter_by(recording_id=self._recording_id).distinct()
+        with self._lock:
+            starts = [number * BLOCK_SAMPLES for number in sorted(self._session.scalars(query))]
+        return [(start, min(start + BLOCK_SAMPLES, self.n_samples)) for start in starts]
 
     def _blocks(self, lead: int, numbers: range) -> dict[int, Samples | None]:
         with self._lock:
@@ -135,4 +144,5 @@ def uploaded_source(session: Session, recording: Recording) -> Source:
         None if stored is None else np.frombuffer(stored, "<f8").astype(np.float64),
         tuple(Episode(**gap) for gap in upload.gaps),
         format=upload.format,
+        reading=upload.reading,
     )

@@ -161,7 +161,7 @@ def _analyze(clinic_id: int, recording_id: uuid.UUID) -> None:
             analysis = analyze(
                 source,
                 classifier=usable_classifier(chosen, source.waveform is not None),
-                progress=_progress(recording, done, 1),
+                progress=uploads.within_budget(recording, _progress(recording, done, 1)),
             )
 
     with tenant(clinic_id) as session:

@@ -10,7 +10,7 @@ from models.db.connections import TenantSession
 from services import corrections, retention
 from services.alerting import periodic as alerting
 from services.outbox import sending
-from workers import full, live
+from workers import full, live, uploads
 
 Job = Callable[[TenantSession], None]
 EACH_SWEEP = 0
@@ -25,6 +25,7 @@ EVERY_S: dict[Job, float] = {
     live.enqueue_owed_beats: EACH_SWEEP,
     full.enqueue_owed_analyses: EACH_SWEEP,
     corrections.enqueue_owed_lessons: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
+    uploads.remove_abandoned_scratch: 600,
     retention.delete_old_recordings: 60,
     retention.delete_lapsed_credentials: 300,
 }

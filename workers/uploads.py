@@ -1,23 +1,32 @@
-"""Reading an upload's files into the form that analysis and the viewer use."""
+"""Reading an upload's files into the form that analysis and the viewer use, within a budget."""
 
 import dataclasses
-import tempfile
+import time
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
-from ecg.errors import MissingRateError
-from ecg.readers import read_upload
-from ecg.source import Progress, Source
+from sqlalchemy import select
+from sqlalchemy.exc import SQLAlchemyError
+
+from ecg.errors import InputError
+from ecg.readers import scratch
+from ecg.readers.isolated import Budget, read_isolated
+from ecg.readers.reading import Reading
+from ecg.source import Person, Progress, Source
 from models.clinic import Clinic
 from models.db.connections import TenantSession, tenant
 from models.recording import Recording
-from models.upload import Upload, content, files_of
+from models.upload import CANCELLED, Upload, content, files_of
 from models.upload_samples import store_waveform
 from services.results import lock_recording
 
 # The part of the progress bar that reading takes.
 IMPORT_SHARE = 0.3
+TOO_SLOW = "The analysis took far longer than the file's size allows. The data is kept."
 _EARLIEST = datetime(1970, 1, 2, tzinfo=UTC)
+_ASK_EVERY_S = 1.0
+# Beyond the budget for reading, since the first analysis after an upgrade is compiled too.
+_COMPILING_S = 600
 
 
 def import_files(recording: Recording, progress: Progress) -> None:
@@ -26,27 +35,80 @@ def import_files(recording: Recording, progress: Progress) -> None:
         upload = session.get(Upload, recording.id)
         if upload is None or upload.imported:
             return
-        with tempfile.TemporaryDirectory(prefix="nabz-") as folder:
-            for file in files_of(session, recording.id):
-                with Path(folder, file.name).open("wb") as copy:
-                    copy.writelines(content(session, file))
-            progress(0.1)
-            try:
-                source = read_upload(Path(folder), upload.given_fs)
-            except MissingRateError:
-                upload.needs_rate = True
-                session.commit()
-                raise
-            if source.waveform:
-                store_waveform(
-                    session, recording.id, source.waveform, lambda done: progress(0.2 + 0.8 * done)
-                )
+        files, reading = files_of(session, recording.id), Reading(upload.choices)
+        budget = Budget.for_size(sum(file.size_bytes for file in files))
+        cancelled = _Cancelled(recording)
+        try:
+            with scratch.scratch_folder() as folder:
+                for file in files:
+                    with (folder / file.name).open("wb") as copy:
+                        for chunk in content(session, file):
+                            cancelled.check()
+                            copy.write(chunk)
+                progress(0.1)
+                with read_isolated(folder, reading, budget, cancelled.check) as source:
+                    if source.waveform:
+                        store_waveform(
+                            session,
+                            recording.id,
+                            source.waveform,
+                            lambda f: progress(0.2 + 0.8 * f),
+                        )
+        except InputError as error:
+            session.rollback()
+            upload.question = reading.offered(error)
+            upload.needs_rate = upload.question["asks"] == "fs"
+            session.commit()
+            raise
         if locked := lock_recording(session, recording.id):
+            if locked.status == "failed":
+                raise InputError(CANCELLED)
             _describe(session, locked, upload, source)
 
 
+def within_budget(recording: Recording, progress: Progress) -> Progress:
+    """Stops an upload's analysis at its next report of progress, if cancelled or too slow."""
+    if recording.kind != "upload":
+        return progress
+    with tenant(recording.clinic_id) as session:
+        n_bytes = sum(file.size_bytes for file in files_of(session, recording.id))
+    deadline = time.thread_time() + _COMPILING_S + Budget.for_size(n_bytes).processor_s
+    cancelled = _Cancelled(recording)
+
+    def tell(fraction: float) -> None:
+        cancelled.check()
+        if time.thread_time() > deadline:
+            raise InputError(TOO_SLOW)
+        progress(fraction)
+
+    return tell
+
+
+def remove_abandoned_scratch(_session: TenantSession) -> None:
+    """What a killed worker left. The next upload does this too, on whichever machine reads it."""
+    scratch.remove_abandoned()
+
+
+class _Cancelled:
+    def __init__(self, recording: Recording) -> None:
+        self._clinic_id, self._id = recording.clinic_id, recording.id
+        self._asked_at = time.monotonic()
+
+    def check(self) -> None:
+        if time.monotonic() - self._asked_at < _ASK_EVERY_S:
+            return
+        self._asked_at = time.monotonic()
+        # If the database is away, the work itself will find that out.
+        with suppress(SQLAlchemyError), tenant(self._clinic_id) as session:
+            status = session.scalar(select(Recording.status).where(Recording.id == self._id))
+            if status in (None, "failed"):
+                raise InputError(CANCELLED)
+
+
 def _describe(session: TenantSession, recording: Recording, upload: Upload, source: Source) -> None:
-    upload.imported, upload.needs_rate, upload.format = True, False, source.format
+    upload.imported, upload.needs_rate, upload.question = True, False, None
+    upload.format, upload.reading = source.format, source.reading
+    upload.person = source.person or Person()
     upload.gaps = [dataclasses.asdict(gap) for gap in source.gaps]
     if waveform := source.waveform:
         upload.n_samples, recording.end_s = waveform.n_samples, waveform.duration_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ecg.errors import InputError, MissingRateError, QuestionError
 from ecg.readers import limits
@@ -41,6 +42,11 @@ class Reading:
 
     def note(self, remark: str) -> None:
         self.remarks.append(remark)
+
+    def offered(self, error: InputError | None = None) -> dict[str, Any]:
+        """What a page needs to show the file and ask about it, ready for JSON."""
+        asks, likely = (error.asks, error.options) if isinstance(error, QuestionError) else ("", [])
+        return {"asks": asks, "likely": likely, "options": self.options, "rows": self.first_rows}
 
     def rate(self, stated: float | None, hint: str = "") -> float:
         """The file's own rate, else the caller's. A rate is never guessed."""

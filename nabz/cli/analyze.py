@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -11,8 +11,9 @@ import click
 from ecg.analysis import Analysis, analyze
 from ecg.classify import CLASSIFIERS
 from ecg.detect import DETECTORS
-from ecg.errors import InputError, MissingRateError
+from ecg.errors import InputError, QuestionError
 from ecg.readers import read
+from ecg.readers.reading import UNITS
 from ecg.results import LABELS, Episode
 from ecg.rhythm import KINDS
 from ecg.source import Source
@@ -33,6 +34,14 @@ def _finite(ctx: click.Context, param: click.Parameter, fs: float | None) -> flo
 @click.option(
     "--fs", type=float, callback=_finite, metavar="HZ", help="The rate of a file that states none."
 )
+@click.option("--column", help="The column, channel or variable to read, by name or number.")
+@click.option(
+    "--unit",
+    type=click.Choice(UNITS),
+    help="The unit of ECG samples (the first four), or of RR intervals or beat times.",
+)
+@click.option("--sheet", help="The sheet of a workbook, by name or number.")
+@click.option("--recording", help="One of several recordings in a file, by name or number.")
 @click.option("--detector", type=click.Choice(DETECTORS), default="default", show_default=True)
 @click.option(
     "--classifier", type=click.Choice(list(CLASSIFIERS)), default="default", show_default=True
@@ -42,6 +51,10 @@ def command(
     as_json: bool,
     lead: str | None,
     fs: float | None,
+    column: str | None,
+    unit: str | None,
+    sheet: str | None,
+    recording: str | None,
     detector: str,
     classifier: str,
 ) -> None:
@@ -52,7 +65,7 @@ def command(
     refused = False
     for file in files:
         try:
-            source = read(Path(file), fs)
+            source = read(file, fs, column=column, unit=unit, sheet=sheet, recording=recording)
             result = analyze(source, detector=detector, classifier=classifier, lead=lead)
         except (InputError, OSError) as error:
             refused = True
@@ -64,8 +77,9 @@ def command(
 
 
 def _cause(error: InputError | OSError) -> str:
-    if isinstance(error, MissingRateError):
-        return f"{str(error).rstrip('.')}. Give it with --fs."
+    if isinstance(error, QuestionError):
+        likely = f" ({' or '.join(error.options)})" * (error.asks == "unit" and bool(error.options))
+        return f"{str(error).rstrip('.')}. Give it with --{error.asks}{likely}."
     return (isinstance(error, OSError) and error.strerror) or str(error)
 
 
@@ -79,6 +93,8 @@ def _as_json(file: str, source: Source, result: Analysis) -> str:
     fields: dict[str, Any] = {
         "file": file,
         "format": source.format,
+        "reading": source.reading,
+        "person": source.person and asdict(source.person),
         "fs": int(fs) if fs and fs == int(fs) else fs,
         "lead": result.lead,
         "duration_s": round(result.end_s - result.start_s, 3),
@@ -100,7 +116,7 @@ def _as_json(file: str, source: Source, result: Analysis) -> str:
     beats = result.beats
     rows = zip(beats.time_s.tolist(), beats.label.tolist(), beats.confidence.tolist(), strict=True)
     listed = ", ".join(map('{"time_s": %.3f, "label": "%s", "confidence": %.2f}'.__mod__, rows))
-    return f'{json.dumps(fields)[:-1]}, "beats": [{listed}]}}'
+    return f'{json.dumps(fields, default=str)[:-1]}, "beats": [{listed}]}}'
 
 
 def _clock(time_s: float) -> str:
@@ -114,6 +130,7 @@ def _as_text(file: str, source: Source, result: Analysis) -> str:
     if source.waveform:
         signal = f"lead {result.lead} at {source.waveform.fs:g} Hz"
     lines = [file, f"  Recording   {_clock(result.end_s - result.start_s)}, {signal}"]
+    lines.append(f"  Read as     {source.reading}")
     counts = ", ".join(f"{n:,} {label}" for label in LABELS if (n := summary["counts"][label]))
     lines.append(f"  Beats       {summary['beats']:,}" + (f" ({counts})" if counts else ""))
     if summary["mean_hr"] is not None:

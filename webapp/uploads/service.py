@@ -12,10 +12,11 @@ from sqlalchemy import insert
 
 from ecg.errors import InputError
 from ecg.readers import archive, limits
+from ecg.readers.reading import Choices
 from models.base import now
 from models.db.connections import TenantSession
 from models.recording import Recording
-from models.upload import CHUNK_BYTES, Upload, UploadChunk, UploadFile
+from models.upload import CANCELLED, CHUNK_BYTES, Upload, UploadChunk, UploadFile
 from services.results import request_analysis
 
 # A file's name, and a stream that can seek.
@@ -34,11 +35,13 @@ def store_upload(
     files: Sequence[Incoming],
     *,
     fs: float | None = None,
+    choices: Choices | None = None,
     started_at: datetime | None = None,
 ) -> Recording:
     """A queued recording of these files. Raises `InputError` before it stores anything."""
     files = [(archive.plain_name(name), stream) for name, stream in files]
-    _check(files, fs, started_at)
+    choices = choices or Choices(fs)
+    check(files, choices.fs, started_at)
     names = [name for name, _ in files]
     recording = Recording(
         patient_id=patient_id,
@@ -49,7 +52,7 @@ def store_upload(
     )
     session.add(recording)
     session.flush()
-    session.add(Upload(recording_id=recording.id, given_fs=fs, given_start=started_at))
+    session.add(Upload(recording_id=recording.id, choices=choices, given_start=started_at))
     for number, (name, stream) in enumerate(files):
         _store_file(session, recording.id, number, name, stream)
     request_analysis(session, recording)
@@ -57,18 +60,35 @@ def store_upload(
     return recording
 
 
-def give_rate(session: TenantSession, recording: Recording, upload: Upload, fs: float) -> None:
-    """Read the same files again, at the rate that they do not state."""
-    limits.check_rate(fs)
-    upload.given_fs, upload.needs_rate = fs, False
+def read_again(
+    session: TenantSession, recording: Recording, upload: Upload, choices: Choices
+) -> None:
+    """Read the same files with other choices. Only for an upload that has not been read."""
+    if choices.fs is not None:
+        limits.check_rate(choices.fs)
+    upload.choices, upload.needs_rate, upload.question = choices, False, None
     request_analysis(session, recording)
 
 
-def _check(files: Sequence[Incoming], fs: float | None, started_at: datetime | None) -> None:
+def has_no_results(recording: Recording) -> bool:
+    """Whether nothing clinical rests on this upload yet."""
+    return recording.kind == "upload" and not recording.model_version
+
+
+def can_cancel(recording: Recording) -> bool:
+    return has_no_results(recording) and recording.status in ("queued", "running")
+
+
+def cancel(session: TenantSession, recording: Recording) -> None:
+    """A worker that has begun sees this within a second or two, and stops."""
+    recording.status, recording.error = "failed", CANCELLED
+    session.announce(recording.patient_id)
+
+
+def check(files: Sequence[Incoming], fs: float | None, started_at: datetime | None) -> None:
     if not files:
         raise InputError("No file was sent.")
-    if len(files) > limits.MAX_FILES:
-        raise InputError(f"There are {len(files):,} files; the limit is {limits.MAX_FILES:,}.")
+    limits.check_files(len(files))
     if len({name.casefold() for name, _ in files}) < len(files):
         raise InputError("Two of the files have the same name.")
     if fs is not None:
