@@ -56,6 +56,12 @@ class Upload(ClinicOwned):
         self.given_fs, self.given_choices = given.pop("fs", None), given
 
     @property
+    def open_question(self) -> dict[str, Any] | None:
+        if self.question and self.question["asks"]:
+            return {"asks": self.question["asks"], "options": self.question["likely"]}
+        return {"asks": "fs", "options": []} if self.needs_rate else None
+
+    @property
     def person(self) -> Person:
         return Person(self.person_name, self.person_birth_date, self.person_record_number)
 

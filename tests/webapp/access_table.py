@@ -146,6 +146,8 @@ _ROUTES = {
         GET /patients/<patient_id>/recordings
         GET,POST /patients/<patient_id>/upload
         GET /recordings/<recording_id>
+        POST /patients/<patient_id>/upload/preview
+        POST /recordings/<recording_id>/cancel
         POST /recordings/<recording_id>/discard
         GET /recordings/<recording_id>/downloads
         GET /recordings/<recording_id>/events
@@ -162,6 +164,8 @@ _ROUTES = {
         GET /api/v1/patients/<patient_id>/export
         GET,POST /api/v1/patients/<patient_id>/recordings
         GET /api/v1/recordings/<recording_id>
+        POST /api/v1/recordings/<recording_id>/cancel
+        POST /api/v1/recordings/<recording_id>/reading
         GET /api/v1/recordings/<recording_id>/beats
         GET /api/v1/recordings/<recording_id>/episodes
         GET /api/v1/recordings/<recording_id>/export

@@ -12,6 +12,7 @@ from models.beats import BeatMinute, current_summary, minutes_within, unlabelled
 from models.episode import StoredEpisode
 from models.patient import Patient
 from models.recording import Recording
+from models.upload import Upload
 from webapp import access
 from webapp.access import CLINICAL, SIGNED_IN, allow
 from webapp.api import schemas
@@ -31,7 +32,12 @@ def _patient(patient: Patient) -> dict[str, Any]:
 
 
 def present_recording(recording: Recording) -> dict[str, Any]:
-    return _present(recording, schemas.Recording) | {"summary": current_summary(db, recording)}
+    upload = db.get(Upload, recording.id) if recording.kind == "upload" else None
+    return _present(recording, schemas.Recording, ("reading", "question")) | {
+        "summary": current_summary(db, recording),
+        "reading": upload and upload.reading or None,
+        "question": upload and upload.open_question,
+    }
 
 
 @blueprint.get("/patients")

@@ -42,6 +42,13 @@ class Summary(Schema):
         return original
 
 
+class Question(Schema):
+    """What must be chosen before an upload can be read."""
+
+    asks = fields.String(validate=OneOf(("fs", "column", "unit", "sheet", "recording")))
+    options = fields.List(fields.String(), metadata={"description": "Its likely values."})
+
+
 class Recording(Schema):
     id = fields.UUID(required=True)
     patient_id = fields.UUID(required=True)
@@ -61,6 +68,8 @@ class Recording(Schema):
     timing_only = fields.Boolean(metadata={"description": "Beat times without a waveform."})
     model_version = fields.String()
     summary = fields.Nested(Summary, allow_none=True)
+    reading = fields.String(allow_none=True, metadata={"description": "How an upload was read."})
+    question = fields.Nested(Question, allow_none=True)
 
 
 class Beat(Schema):

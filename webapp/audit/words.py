@@ -87,6 +87,8 @@ _WHAT = {
     "review.correct": "Correction",
     "updates": "Counts of alerts and messages",
     "uploads": "Upload",
+    "uploads.cancel": "Cancelled an upload",
+    "uploads.show_preview": "Preview of a file",
     "viewer": "ECG viewer",
     "viewer.window": "ECG",
     # Events, whichever route or command causes them.

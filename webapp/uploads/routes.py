@@ -1,4 +1,4 @@
-"""The upload page, the question for a missing rate, and the spot check."""
+"""The upload page, its preview, the questions about a file, and the spot check."""
 
 import uuid
 from typing import Any
@@ -7,11 +7,12 @@ from flask import Blueprint, abort, flash, redirect, render_template, request, u
 from flask_login import current_user
 from flask_wtf import FlaskForm
 from werkzeug.exceptions import RequestEntityTooLarge
-from wtforms import DateTimeLocalField, StringField
+from wtforms import DateTimeLocalField
 from wtforms.validators import Optional
 
 from ecg.errors import InputError
 from ecg.readers import cells, decoding, limits
+from ecg.readers.reading import Choices
 from ecg.results import UNUSABLE
 from models.beats import load_beats
 from models.episode import load_episodes
@@ -25,18 +26,13 @@ from webapp.access import CLINICAL, allow
 from webapp.db import db
 from webapp.errors import error_response
 from webapp.forms import accepts, tidy
-from webapp.uploads import service, strip
+from webapp.uploads import preview, service, strip
 
 blueprint = Blueprint("uploads", __name__)
 navigation.add_link("main", "uploads.own", "Upload", 35)
 
 
 class UploadForm(FlaskForm):
-    fs = StringField(
-        "Sampling rate in Hz",
-        filters=[tidy],
-        description="Only for a file that does not state it, such as a serial log.",
-    )
     started_at = DateTimeLocalField(
         "When the recording began",
         [Optional()],
@@ -48,6 +44,17 @@ def _rate(text: str) -> float:
     if (fs := cells.number(decoding.plain(text).casefold().removesuffix("hz").strip())) is None:
         raise InputError("Give the sampling rate as a number, such as 360.")
     return fs
+
+
+def _choices() -> Choices:
+    names = ("column", "unit", "sheet", "recording")
+    fs = tidy(request.form.get("fs"))
+    given = {name: tidy(request.form.get(name))[:300] or None for name in names}
+    return Choices(_rate(fs) if fs else None, **given)
+
+
+def _files() -> list[service.Incoming]:
+    return [(f.filename, f.stream) for f in request.files.getlist("file") if f.filename]
 
 
 @blueprint.errorhandler(RequestEntityTooLarge)
@@ -75,8 +82,8 @@ def upload(patient_id: uuid.UUID) -> Any:
         recording = service.store_upload(
             db,
             patient.id,
-            [(f.filename, f.stream) for f in request.files.getlist("file") if f.filename],
-            fs=_rate(form.fs.data) if form.fs.data else None,
+            _files(),
+            choices=_choices(),
             started_at=start and start.replace(tzinfo=current_user.clinic.zone),
         )
     except InputError as error:
@@ -90,6 +97,22 @@ def upload(patient_id: uuid.UUID) -> Any:
     )
 
 
+@blueprint.post("/patients/<uuid:patient_id>/upload/preview")
+@allow(*CLINICAL)
+@accepts(preview.MAX_BYTES + 2**20)
+def show_preview(patient_id: uuid.UUID) -> Any:
+    access.patient(patient_id)
+    # Reading takes a while, and the pool of connections is small.
+    db.rollback()
+    try:
+        choices = _choices()
+        found = preview.preview(_files(), choices)
+    except InputError as error:
+        choices, found = Choices(), preview.Preview({"options": {}}, str(error))
+    size = {"width": preview.WIDTH, "height": preview.HEIGHT}
+    return render_template("uploads/preview.html", preview=found, choices=choices, **size)
+
+
 def _page(patient: Patient, form: UploadForm, error: str = "") -> str:
     return render_template(
         "uploads/new.html",
@@ -97,26 +120,49 @@ def _page(patient: Patient, form: UploadForm, error: str = "") -> str:
         form=form,
         error=error,
         limits=limits,
+        preview_bytes=preview.MAX_BYTES,
         too_large=service.TOO_LARGE,
     )
 
 
-def _locked_failure(recording_id: uuid.UUID) -> tuple[Recording, Upload]:
+def locked_upload(recording_id: uuid.UUID) -> tuple[Recording, Upload]:
     recording = lock_recording(db, access.recording(recording_id).id)
     found = db.get(Upload, recording_id)
     if recording is None or found is None:
         abort(404)
+    return recording, found
+
+
+def locked_unread(recording_id: uuid.UUID) -> tuple[Recording, Upload]:
+    recording, found = locked_upload(recording_id)
     if recording.status != "failed" or found.imported:
         abort(409, "This upload has been read already, or is being read.")
     return recording, found
 
 
+def cancel_upload(recording_id: uuid.UUID) -> Recording:
+    recording, _ = locked_upload(recording_id)
+    if not service.can_cancel(recording):
+        abort(409, "This upload has been analysed already, or has failed.")
+    service.cancel(db, recording)
+    db.commit()
+    return recording
+
+
+@blueprint.post("/recordings/<uuid:recording_id>/cancel")
+@allow(*CLINICAL)
+def cancel(recording_id: uuid.UUID) -> Any:
+    cancel_upload(recording_id)
+    return redirect(url_for("recordings.summary", recording_id=recording_id))
+
+
 @blueprint.post("/recordings/<uuid:recording_id>/rate")
 @allow(*CLINICAL)
 def give_rate(recording_id: uuid.UUID) -> Any:
-    recording, found = _locked_failure(recording_id)
+    """Takes the answer to any question about the file, not only its rate."""
+    recording, found = locked_unread(recording_id)
     try:
-        service.give_rate(db, recording, found, _rate(request.form.get("fs", "")))
+        service.read_again(db, recording, found, _choices())
         db.commit()
     except InputError as error:
         flash(str(error), "urgent")
@@ -126,8 +172,10 @@ def give_rate(recording_id: uuid.UUID) -> Any:
 @blueprint.post("/recordings/<uuid:recording_id>/discard")
 @allow(*CLINICAL)
 def discard(recording_id: uuid.UUID) -> Any:
-    """Only an upload that could not be read: nothing clinical is lost with it."""
-    recording, _ = _locked_failure(recording_id)
+    """Only an upload that has no results: nothing clinical is lost with it."""
+    recording, _ = locked_upload(recording_id)
+    if recording.status != "failed" or not service.has_no_results(recording):
+        abort(409, "This upload has been analysed, or is being analysed.")
     db.delete(recording)
     db.commit()
     flash("The upload was removed.")
@@ -145,7 +193,8 @@ def spot_check(recording_id: uuid.UUID) -> Any:
     """Where an upload lands. Whatever is not a short strip goes on to its summary."""
     recording = access.recording(recording_id)
     if recording.kind == "upload" and recording.status in ("queued", "running"):
-        return render_template("uploads/waiting.html", recording=recording)
+        can_cancel = service.can_cancel(recording)
+        return render_template("uploads/waiting.html", recording=recording, can_cancel=can_cancel)
     if not _is_short_strip(recording):
         return redirect(url_for("recordings.summary", recording_id=recording_id))
     episodes = [row.episode for row in load_episodes(db, recording.id)]
@@ -176,6 +225,8 @@ def next_step(recording: Recording) -> str:
         "uploads/next_step.html",
         recording=recording,
         upload=found,
+        has_no_results=service.has_no_results(recording),
+        can_cancel=service.can_cancel(recording),
         is_short_strip=_is_short_strip(recording),
     )
 
