@@ -89,7 +89,9 @@ def is_heart_rate(name: str) -> bool:
 
 def is_beat_time(name: str) -> bool:
     about_beats = bool(_BEAT_TIME.search(words(name))) and not is_rr(name)
-    return about_beats and not re.search(r"ampl|height|value|\b[mu]v\b|per min|count", words(name))
+    return about_beats and not re.search(
+        r"\bampl|height|value|\b[mu]v\b|per min|count", words(name)
+    )
 
 
 def counts_samples(name: str) -> bool:
