@@ -70,7 +70,7 @@ def _is_clock(name: str, values: np.ndarray) -> bool:
 
 def _rate_of(name: str, times: np.ndarray) -> float | None:
     """Only from even times in seconds, or in the unit that their name gives."""
-    steps_s = np.diff(times) * (roles.time_unit_s(name) or 1.0)
+    steps_s = np.diff(times) * (roles.time_unit_s(_own(name)) or 1.0)
     if not 0 < steps_s.max() < 1.5 * np.median(steps_s):
         return None
     fs = round(1 / float(steps_s.mean()), 3)
