@@ -36,6 +36,8 @@ def server(data_dir: Path) -> PostgresServer:
         if (found := pgdata_version(pgdata)) not in (None, MAJOR_VERSION):
             raise SetupError(f"{pgdata} holds PostgreSQL {found}, but Nabz runs {MAJOR_VERSION}")
         postgres = PostgresServer(_socket_safe(pgdata), postgres_version=MAJOR_VERSION)
+        # The library's own lock is one file in /tmp, which only the first user may open.
+        postgres._lock = type(postgres._lock)(data_dir / "postgres.lock")
         postgres.start()
     except OSError as error:
         raise SetupError(f"Cannot use the data folder {data_dir}: {error.strerror}") from error
