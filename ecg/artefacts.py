@@ -107,6 +107,10 @@ def _edges(samples: Samples, fs: float) -> tuple[NDArray[np.intp], Floats]:
     after = samples[at[:, None] + half + np.arange(level)]
     jumps = (after.mean(axis=1) - before.mean(axis=1)).astype(np.float64)
     is_edge = np.maximum(np.ptp(before, axis=1), np.ptp(after, axis=1)) < _LEVEL_SHARE * abs(jumps)
+    # The flank of a clipped ventricular wave is steep too, but not half of it within 8 ms.
+    at, jumps, lag = at[is_edge], jumps[is_edge], max(round(0.008 * fs), 1)
+    flanks = samples[at[:, None] + np.arange(-half, half + 1)]
+    is_edge = np.abs(flanks[:, lag:] - flanks[:, :-lag]).max(axis=1) > 0.45 * abs(jumps)
     at, jumps = at[is_edge], jumps[is_edge]
     firsts = np.flatnonzero(np.diff(at, prepend=-len(samples)) > 2 * half)
     middles = (firsts + np.append(firsts[1:], len(at)) - 1) // 2

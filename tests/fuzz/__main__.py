@@ -1,7 +1,7 @@
 """Fuzzes one group of parsers with Atheris: `python -m tests.fuzz TARGET [--seconds 600]`.
 
-An input that raises anything but `InputError` is saved in the output folder and the run goes on. One
-that takes over 20 s or 2 GiB is saved too, and ends the run.
+An input that raises anything but `InputError` is saved in the output folder, and the run goes on.
+One that takes over 20 s or 2 GiB is saved too, and ends the run.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""What each fuzzing target feeds its bytes to, the files that it starts from, and what must hold."""
+"""Each fuzzing target: the files that it starts from, and what must hold for any input."""
 
 import gzip
 import warnings
