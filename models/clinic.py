@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import func, select
 from sqlalchemy.orm import Mapped, mapped_column
 
-from models.base import Base, CreatedAt
+from models.base import Base, Blank, CreatedAt
 from models.db.connections import TenantSession, tenant
 
 # The lookup under which a session may list the clinics, and still none of their rows.
@@ -19,6 +19,10 @@ class Clinic(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(unique=True)
     time_zone: Mapped[str] = mapped_column(server_default="UTC")
+    # Patients see the phone number. The letterhead's lines and the logo, a PNG, head each report.
+    phone: Mapped[Blank]
+    letterhead: Mapped[Blank]
+    logo: Mapped[bytes | None] = mapped_column(deferred=True)
     classifier: Mapped[str] = mapped_column(server_default="default")
     # Who must use two-step sign-in: "optional" (nobody), "staff" or "everyone".
     two_step: Mapped[str] = mapped_column(server_default="optional")

@@ -27,7 +27,9 @@ class Correction(ClinicOwned):
         refers("patient_id", "patients"),
         refers("user_id", "users", "SET NULL"),
         refers("undone_by_id", "users", "SET NULL"),
-        CheckConstraint("action IN ('relabel', 'add', 'mark', 'confirm', 'reject')", name="action"),
+        CheckConstraint(
+            "action IN ('relabel', 'add', 'mark', 'confirm', 'reject', 'measure')", name="action"
+        ),
         Index(None, "recording_id", "end_s"),
         Index("lessons", "patient_id", postgresql_where=text("shapes IS NOT NULL")),
         Index("lessons_owed", "clinic_id", postgresql_where=text("owed")),

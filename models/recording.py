@@ -4,7 +4,7 @@ import uuid
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ARRAY, CheckConstraint, Index, Text, UniqueConstraint, text
+from sqlalchemy import ARRAY, CheckConstraint, ColumnElement, Index, Text, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from models.base import Blank, ClinicOwned, CreatedAt, Id, Off, Zero, link, refers
@@ -13,6 +13,8 @@ from models.patient import Patient
 from models.stream import Stream
 
 STATUSES = ("live", "queued", "running", "done", "failed")
+# Why an upload is kept off the timeline until a doctor decides, or for good.
+OTHER_PERSON, DUPLICATE, WITHDRAWN = "other_person", "duplicate", "withdrawn"
 
 
 class Recording(ClinicOwned):
@@ -36,7 +38,14 @@ class Recording(ClinicOwned):
     synthetic: Mapped[Off]
     created_at: Mapped[CreatedAt]
 
+    from_patient: Mapped[Off]
+    held: Mapped[str | None]
+    # When a doctor or technician first opened an upload's results.
+    read_at: Mapped[datetime | None]
+
     clock_zero: Mapped[datetime]
+    # An upload whose time nobody has given. Its clock only orders it in lists.
+    undated: Mapped[Off]
     # Real seconds per recorded second: a device's crystal drifts.
     clock_rate: Mapped[float] = mapped_column(server_default="1")
     start_s: Mapped[float] = mapped_column(server_default="0")
@@ -61,6 +70,8 @@ class Recording(ClinicOwned):
     refined_to_s: Mapped[float] = mapped_column(server_default="0")
     # A full analysis was asked for, however little has arrived since the last.
     analysis_wanted: Mapped[Off]
+    # A correction was applied to its own minutes only, and a worker is to redo the whole.
+    results_owed: Mapped[Off]
     current_hr: Mapped[float | None]
     model_version: Mapped[Blank]
     summary: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
@@ -97,3 +108,24 @@ class Recording(ClinicOwned):
     def lossy(self) -> bool:
         """Whether a long interval may be a lost request rather than a pause."""
         return self.kind == "store"
+
+
+def on_timeline() -> ColumnElement[bool]:
+    """The recordings that say what this patient's heart did at a time of day."""
+    return ~Recording.undated & Recording.held.is_(None)
+
+
+def overlaps(start_at: Any, end_at: Any) -> ColumnElement[bool]:
+    """The recordings on the timeline that have data between two times."""
+    second = Recording.clock_rate * timedelta(seconds=1)
+    return (
+        on_timeline()
+        & (Recording.end_s > Recording.start_s)
+        & (Recording.clock_zero + Recording.start_s * second <= end_at)
+        & (Recording.clock_zero + Recording.end_s * second >= start_at)
+    )
+
+
+def shown_to_patient() -> ColumnElement[bool]:
+    """A held file may be someone else's ECG, so a patient sees it only if they sent it."""
+    return Recording.held.is_(None) | (Recording.from_patient & (Recording.held != WITHDRAWN))

@@ -13,7 +13,7 @@ from ecg.rhythm import KINDS, LOST_DATA
 from models.base import Blank, ClinicOwned, CreatedAt, Id, refers
 from models.beats import load_beats
 from models.episode import load_episodes
-from models.recording import Recording
+from models.recording import Recording, overlaps
 
 SYMPTOMS = {
     "palpitations": "Palpitations",
@@ -81,8 +81,11 @@ class Rhythm:
         if self.hr is None:
             return ", ".join([*parts, "no readable beats"]).capitalize()
         parts = [*(parts or ["no episode"]), f"{self.hr} bpm"]
-        for name in ("ventricular", "supraventricular"):
-            if count := getattr(self, name):
+        counts = {"ventricular": self.ventricular, "supraventricular": self.supraventricular}
+        if self.recording.timing_only:
+            counts = {"early": sum(counts.values())}
+        for name, count in counts.items():
+            if count:
                 parts.append(f"{count} {name} beat{'s' * (count > 1)}")
         if self.partly_unreadable:
             parts.append("signal partly unreadable")
@@ -91,16 +94,9 @@ class Rhythm:
 
 def rhythm_at(session: Session, patient_id: uuid.UUID, moment: datetime) -> Rhythm | None:
     """None if nothing was being recorded. Worked out on demand, so it follows corrections."""
-    second = timedelta(seconds=1)
+    around = moment - timedelta(seconds=BEFORE_S), moment + timedelta(seconds=AFTER_S)
     covering = session.scalars(
-        select(Recording).where(
-            Recording.patient_id == patient_id,
-            Recording.end_s > Recording.start_s,
-            Recording.clock_zero + Recording.start_s * Recording.clock_rate * second
-            <= moment + AFTER_S * second,
-            Recording.clock_zero + Recording.end_s * Recording.clock_rate * second
-            >= moment - BEFORE_S * second,
-        )
+        select(Recording).where(Recording.patient_id == patient_id, overlaps(*around))
     )
     rhythms = [rhythm_in(session, recording, moment) for recording in covering]
     return max(

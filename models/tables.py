@@ -26,6 +26,7 @@ MODULES = (
     "report",
     "sign_in",
     "stream",
+    "study",
     "symptom",
     "throttle",
     "upload",

@@ -10,7 +10,9 @@ from models.base import ClinicOwned, CreatedAt, Id, Zero, link, now, refers
 from models.clinic import Clinic
 from models.credentials import digest, new_secret
 
-STAFF = ("admin", "doctor")
+# Those who read ECGs and triage alerts. Only a doctor orders and signs.
+CLINICIANS = ("doctor", "technician")
+STAFF = ("admin", *CLINICIANS)
 ROLES = (*STAFF, "patient")
 
 
@@ -19,7 +21,7 @@ class User(ClinicOwned):
     __table_args__ = (
         UniqueConstraint("clinic_id", "id"),
         refers("patient_id", "patients"),
-        CheckConstraint("role IN ('admin', 'doctor', 'patient')", name="role"),
+        CheckConstraint("role IN ('admin', 'doctor', 'technician', 'patient')", name="role"),
         CheckConstraint("(role = 'patient') = (patient_id IS NOT NULL)", name="patient"),
         CheckConstraint("email = lower(email)", name="email"),
     )
@@ -48,6 +50,10 @@ class User(ClinicOwned):
 
     def get_id(self) -> str:
         return self.cookie_identity
+
+    @property
+    def is_clinician(self) -> bool:
+        return self.role in CLINICIANS
 
     @property
     def needs_two_step(self) -> bool:

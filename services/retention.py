@@ -12,7 +12,9 @@ from models.db.connections import TenantSession
 from models.recording import Recording
 from models.sign_in import LONGEST_SIGN_IN, PasswordLink, SignIn
 from models.stream import Stream
+from models.study import AWAITING_REPORT, UNDER_WAY, Study
 from models.throttle import Throttle
+from services.studies import recordings_of
 
 # Alerts' mails wait in the same queue, and a long recording takes seconds to delete.
 RECORDINGS_AT_ONCE = 5
@@ -26,6 +28,7 @@ def older_than(days: int) -> ColumnElement[bool]:
         Recording.created_at < cutoff,
         ~exists().where(Stream.recording_id == Recording.id, Stream.last_data_at >= cutoff),
         # A doctor has yet to look at this evidence.
+        ~exists().where(recordings_of(Study), Study.state.in_((*UNDER_WAY, *AWAITING_REPORT))),
         ~exists().where(Alert.recording_id == Recording.id, Alert.state.in_(UNRESOLVED)),
     )
 

@@ -10,7 +10,8 @@ from sqlalchemy import ColumnElement, and_, select
 
 from models.base import ClinicOwned
 from models.patient import CareTeamMember, Patient
-from models.recording import Recording
+from models.recording import Recording, shown_to_patient
+from models.user import CLINICIANS
 from webapp.audit import trail
 from webapp.db import db
 from webapp.errors import is_api_request
@@ -20,7 +21,7 @@ Row = TypeVar("Row", bound=ClinicOwned)
 
 ANYONE = "anyone"
 # The roles that may see ECG and findings. Admins may not.
-CLINICAL = ("doctor", "patient")
+CLINICAL = (*CLINICIANS, "patient")
 SIGNED_IN = ("admin", *CLINICAL)
 _BEFORE_TWO_STEP = ("account.set_up_two_step", "accounts.logout")
 
@@ -60,14 +61,14 @@ def check_role() -> Any:
 
 
 def visible_patients() -> ColumnElement[bool]:
-    """The condition on `Patient` for the caller: a care team's, one's own, or an admin's clinic."""
+    """The condition on `Patient` for the caller: a care team's, one's own, or the clinic's."""
     trail.note_list()
     return _is_visible()
 
 
 def _is_visible() -> ColumnElement[bool]:
     in_clinic = Patient.clinic_id == current_user.clinic_id
-    if current_user.role == "admin":
+    if current_user.role in ("admin", "technician"):
         return in_clinic
     if current_user.role == "patient":
         return and_(in_clinic, Patient.id == current_user.patient_id)
@@ -102,4 +103,13 @@ def of_patient(table: type[Row], row_id: uuid.UUID) -> Row:
 
 
 def recording(recording_id: uuid.UUID) -> Recording:
-    return of_patient(Recording, recording_id)
+    found = of_patient(Recording, recording_id)
+    is_hidden = current_user.role == "patient" and found.held is not None
+    if is_hidden and not db.scalar(select(shown_to_patient()).where(Recording.id == found.id)):
+        abort(404)
+    return found
+
+
+def visible_recordings(patient: Patient) -> ColumnElement[bool]:
+    theirs = Recording.patient_id == patient.id
+    return theirs & shown_to_patient() if current_user.role == "patient" else theirs

@@ -11,6 +11,7 @@ from flask_wtf import CSRFProtect
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from ecg.rhythm import KINDS, undetectable
+from ecg.rhythm.kinds import CONDUCTION, episode_name, not_assessed
 from models.installation import remember, secret_key
 from models.settings import settings
 from models.tables import load_tables
@@ -79,6 +80,10 @@ def create_app(**config: Any) -> APIFlask:
         panels=navigation.panels,
         label_names=formatting.LABEL_NAMES,
         kinds=KINDS,
+        conduction=CONDUCTION,
+        verdicts=formatting.VERDICTS,
+        episode_name=episode_name,
+        not_assessed=not_assessed,
         undetectable=undetectable,
     )
     login_manager.init_app(app, add_context_processor=False)

@@ -1,6 +1,6 @@
 """Jinja filters for times and numbers."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from flask_login import current_user
 
@@ -14,6 +14,14 @@ LABEL_NAMES = {
     "F": "Fusion",
     "Q": "Paced or unclassified",
 }
+VERDICTS = {
+    "normal": "Normal rhythm",
+    "af": "Atrial fibrillation",
+    "other": "Another rhythm",
+    "unreadable": "Unreadable",
+}
+# For beats with no waveform, whose S or V is a guess.
+EARLY_NAMES = {"S": "Early beat", "V": "Early beat"}
 
 
 def local(moment: datetime | None, pattern: str = "%d %b %Y, %H:%M") -> str:
@@ -32,6 +40,16 @@ def duration(seconds: float | None) -> str:
     parts = [(days, "d"), (hours, "h"), (minutes, "min"), (rest_s, "s")]
     first = next(i for i, (count, _) in enumerate(parts) if count)
     return " ".join(f"{count} {unit}" for count, unit in parts[first : first + 2] if count)
+
+
+def elapsed(seconds: float) -> str:
+    """A time from the start of a recording, such as 0:04:10."""
+    return str(timedelta(seconds=round(seconds)))
+
+
+def in_sentence(name: str) -> str:
+    """A name without its first capital, and with "AV" or "QT" as they were."""
+    return name[:1].lower() + name[1:]
 
 
 def ago(moment: datetime | None) -> str:
@@ -53,4 +71,4 @@ def percent(part: float | None, whole: float | None = 100) -> str:
     return "<0.1%" if 0 < share < 0.05 else f"{share:.1f}%"
 
 
-FILTERS = {f.__name__: f for f in (local, duration, ago, number, percent)}
+FILTERS = {f.__name__: f for f in (local, duration, elapsed, in_sentence, ago, number, percent)}

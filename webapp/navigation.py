@@ -17,6 +17,7 @@ class Link:
     label: str
     order: int
     roles: tuple[str, ...]
+    when: Callable[[Any], bool] | None
 
 
 Panel = Callable[..., str]
@@ -24,20 +25,28 @@ _links: dict[str, list[Link]] = defaultdict(list)
 _panels: dict[str, list[tuple[int, tuple[str, ...], Panel]]] = defaultdict(list)
 
 
-def add_link(menu: str, endpoint: str, label: str, order: int, *roles: str) -> None:
+def add_link(
+    menu: str,
+    endpoint: str,
+    label: str,
+    order: int,
+    *roles: str,
+    when: Callable[[Any], bool] | None = None,
+) -> None:
     """Add to the `main`, `account`, `patient` or `recording` menu.
 
     The link shows for `roles`, by default all whom the endpoint allows. A role's first `main`
-    link is its home page.
+    link is its home page. `when` is asked of the recording or patient that the menu is about.
     """
-    _links[menu].append(Link(endpoint, label, order, roles))
+    _links[menu].append(Link(endpoint, label, order, roles, when))
 
 
-def links(menu: str) -> list[Link]:
+def links(menu: str, subject: Any = None) -> list[Link]:
     return [
         link
         for link in sorted(_links[menu], key=lambda link: link.order)
         if current_user.role in (link.roles or roles_for(link.endpoint))
+        and (link.when is None or link.when(subject))
     ]
 
 

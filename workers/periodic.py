@@ -7,7 +7,7 @@ must be quick, idempotent and safe beside another run of itself.
 from collections.abc import Callable
 
 from models.db.connections import TenantSession
-from services import corrections, retention
+from services import corrections, retention, studies
 from services.alerting import periodic as alerting
 from services.outbox import sending
 from workers import full, live, uploads
@@ -26,6 +26,8 @@ EVERY_S: dict[Job, float] = {
     full.enqueue_owed_analyses: EACH_SWEEP,
     corrections.enqueue_owed_lessons: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
     uploads.remove_abandoned_scratch: 600,
+    studies.advance_studies: 10,
+    studies.remind_non_wearers: 600,
     retention.delete_old_recordings: 60,
     retention.delete_lapsed_credentials: 300,
 }

@@ -35,7 +35,7 @@ def command(host: str, port: int, records: Path | None) -> None:
         clinics.publish(path, {"url": running.url, "clinics": description})
         simulation.start(running.url, description, headers, running.stopping)
         click.echo(f"The Nabz demo is serving at {running.url}\nSign in as:")
-        for user in description[0]["users"]:
-            click.echo(f"  {user['role']:8} {user['email']:32} {user['password']}")
+        for user in description[0]["users"] + description[0]["technicians"]:
+            click.echo(f"  {user['role']:10} {user['email']:32} {user['password']}")
         click.echo(f"Both clinics' accounts, tokens and device keys are in {path}")
         running.run()

@@ -16,12 +16,14 @@ from models.db.connections import TenantSession, tenant
 from models.device import Device, assign
 from models.patient import CareTeamMember, Patient
 from models.settings import SetupError
-from models.user import ROLES, User, issue_token
+from models.user import User, issue_token
 from nabz.demo.cast import CLINICS, DemoClinic, device_name
 from nabz.demo.diary import add_diary
 from nabz.demo.history import add_history
 
 Description = dict[str, Any]
+# The `users` of demo.json, which outside programs read.
+ROLES = ("admin", "doctor", "patient")
 
 
 def withdraw(path: Path) -> list[Description]:
@@ -61,6 +63,7 @@ def ensure(known: list[Description], synthetic: bool) -> list[Description]:
                 {
                     "name": demo.name,
                     "users": [_user(session, demo, role, before) for role in ROLES],
+                    "technicians": [_user(session, demo, "technician", before)],
                     "devices": [d for device in devices if (d := _device(device, before))],
                 }
             )
@@ -108,9 +111,15 @@ def _user(
     session: TenantSession, demo: DemoClinic, role: str, before: Description | None
 ) -> Description:
     user = session.scalar(select(User).where(User.email == f"{role}@{demo.domain}"))
+    if user is None and role == "technician":
+        # Here, so that a demo made before there were technicians gets one too.
+        user = User(email=f"{role}@{demo.domain}", name="Demo Technician", role=role)
+        session.add(user)
+        session.flush()
     if user is None:
         raise SetupError(f"The demo's {role} account is gone: start with a new --data-dir")
-    entry = next((u for u in (before or {}).get("users", []) if u["role"] == role), None)
+    known = [entry for key in ("users", "technicians") for entry in (before or {}).get(key, [])]
+    entry = next((entry for entry in known if entry["role"] == role), None)
     if entry and password_matches(user.password_hash, entry["password"]):
         return entry
     password = secrets.token_hex(8)

@@ -49,7 +49,7 @@ def _password_hash():
 
 @dataclass
 class Cast:
-    """`doctor` cares for `patient` and `neighbour`; `colleague` for nobody.
+    """`doctor` cares for `patient` and `neighbour`; `colleague` for nobody. `technician` sees all.
 
     `patient` wears `device`, whose key is `key`, and signs in as `patient_user`.
     """
@@ -59,6 +59,7 @@ class Cast:
     admin: Any
     doctor: Any
     colleague: Any
+    technician: Any
     patient: Any
     patient_user: Any
     neighbour: Any
@@ -181,6 +182,7 @@ def make_cast(app):
             "admin": user("admin", "admin"),
             "doctor": user("doctor", "doctor"),
             "colleague": user("colleague", "doctor"),
+            "technician": user("technician", "technician"),
             "patient_user": user("patient", "patient", patient_id=patient.id),
             "neighbour_user": user("neighbour", "patient", patient_id=neighbour.id),
         }

@@ -12,6 +12,7 @@ from models.message import Message
 from models.note import Note
 from models.patient import Patient
 from models.recording import Recording
+from models.study import DAY, Study
 from models.symptom import Symptom
 from models.user import User
 from tests.support.alerts import Findings, vt
@@ -27,6 +28,7 @@ class FullRecord:
     recording_id: Any
     alert_id: Any
     report_id: Any
+    study_id: Any
 
 
 def fill(cast):
@@ -39,7 +41,14 @@ def fill(cast):
         details = {"name": NAME, "phone": NAME, "conditions": CLINICAL_TEXT}
         session.execute(update(Patient).where(Patient.id == patient_id).values(details))
         session.execute(update(User).where(User.patient_id == patient_id).values(name=NAME))
+        study = Study(
+            patient_id=patient_id, kind="holter", indication=CLINICAL_TEXT, state="released"
+        )
+        study.start_at, study.end_at, study.wear_target_h = now() - DAY, now(), 20
+        session.add(study)
+        session.flush()
         report = service.draft_for(session.get(Recording, desk.id))
+        report.study_id = study.id
         report.conclusion, report.released_at = CLINICAL_TEXT, now()
         service.sign(report, service.content_of(session, report), cast.doctor.name)
         theirs = {"patient_id": patient_id}
@@ -54,4 +63,4 @@ def fill(cast):
                 Consent(**theirs, given=True, stated_on=date(2024, 1, 5), method="written"),
             ]
         )
-    return FullRecord(desk.id, alert.id, report.id)
+    return FullRecord(desk.id, alert.id, report.id, study.id)

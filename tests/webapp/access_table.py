@@ -1,12 +1,13 @@
 """Who may use each route, written down apart from the code that decides it."""
 
 # People of the clinic whose objects stand in the addresses, then those of another clinic.
-PEOPLE = ("patient", "neighbour", "doctor", "colleague", "admin")
-CALLERS = ("anonymous", *PEOPLE, "other_patient", "other_doctor", "other_admin")
+PEOPLE = ("patient", "neighbour", "doctor", "colleague", "technician", "admin")
+CALLERS = ("anonymous", *PEOPLE, "other_patient", "other_doctor", "other_technician", "other_admin")
 
 EVERYONE, SIGNED_IN = CALLERS, CALLERS[1:]
 ANY_PATIENT = ("patient", "neighbour", "other_patient")
 ANY_DOCTOR = ("doctor", "colleague", "other_doctor")
+ANY_CLINICIAN = (*ANY_DOCTOR, "technician", "other_technician")
 ANY_ADMIN = ("admin", "other_admin")
 # These want a device's key or the operator's token: no person's cookie or token will do.
 NOBODY = ()
@@ -57,12 +58,17 @@ _ROUTES = {
         GET /privacy
         POST /privacy/consent
     """,
-    ANY_DOCTOR: """
+    ANY_CLINICIAN: """
         GET /patients
+        GET /worklist
+    """,
+    ANY_DOCTOR: """
+        GET,POST /patients/new
         GET /alerts
     """,
-    ANY_PATIENT + ANY_DOCTOR: """
-        GET,POST /messages
+    ANY_PATIENT + ANY_DOCTOR: "GET,POST /messages",
+    ANY_PATIENT + ANY_CLINICIAN: """
+        GET /api/v1/studies
         GET /updates
         GET /api/v1/alerts
     """,
@@ -108,38 +114,66 @@ _ROUTES = {
         POST /admin/webhooks/<webhook_id>/remove
         POST /admin/webhooks/<webhook_id>/test
     """,
-    ("admin", "doctor"): "GET,POST /patients/<patient_id>/consent",
-    ("admin", "doctor", "patient"): "GET /api/v1/patients/<patient_id>",
+    ("admin", "doctor", "technician"): "GET,POST /patients/<patient_id>/consent",
+    ("admin", "doctor", "technician", "patient"): "GET /api/v1/patients/<patient_id>",
     ("patient",): """
         GET,POST /diary/<symptom_id>
         POST /diary/<symptom_id>/remove
         POST /account/tokens/<token_id>/revoke
     """,
     ("doctor",): """
+        POST /patients/<patient_id>/studies
+        POST /studies/<study_id>/cancel
+        POST /api/v1/patients/<patient_id>/studies
         GET,POST /patients/<patient_id>
         GET /patients/<patient_id>/live
         GET /patients/<patient_id>/alerts
         GET,POST /patients/<patient_id>/alert-rules
         GET /patients/<patient_id>/diary
-        GET /patients/<patient_id>/history/scatter
         GET,POST /patients/<patient_id>/messages
-        GET,POST /patients/<patient_id>/reports
         GET,POST /alerts/<alert_id>
         POST /alerts/<alert_id>/take-over
-        POST /recordings/<recording_id>/analysis
-        POST /recordings/<recording_id>/corrections
+        POST /reports/<report_id>/amend
+        POST /reports/<report_id>/release
+    """,
+    ("doctor", "technician"): """
+        GET,POST /patients/<patient_id>/reports
         GET,POST /recordings/<recording_id>/report
         GET /recordings/<recording_id>/report.pdf
+        POST /reports/<report_id>
+        POST /reports/<report_id>/discard
+        POST /reports/<report_id>/strips
+        POST /recordings/<recording_id>/strips
+        POST /recordings/<recording_id>/report/strips
+        GET /recordings/<recording_id>/disclosure
+        GET /recordings/<recording_id>/disclosure.pdf
+        GET /recordings/<recording_id>/twelve-leads
+        GET /patients/<patient_id>/history/scatter
+        POST /recordings/<recording_id>/analysis
+        POST /recordings/<recording_id>/corrections
         GET /recordings/<recording_id>/review
         GET /recordings/<recording_id>/review/beats?at=5
         GET /recordings/<recording_id>/review/worklist
-        POST /reports/<report_id>
-        POST /reports/<report_id>/amend
-        POST /reports/<report_id>/discard
-        POST /reports/<report_id>/release
+        GET /patients/<patient_id>/studies
+        GET /studies/<study_id>
+        POST /studies/<study_id>/end
+        POST /studies/<study_id>/fit
+        POST /studies/<study_id>/pre-read
+        POST /studies/<study_id>/remind
+        POST /studies/<study_id>/report
+        POST /studies/<study_id>/return
     """,
     ("doctor", "patient"): """
         GET /patients/<patient_id>/export
+        GET /recordings/<recording_id>/downloads
+        GET /recordings/<recording_id>/export
+        GET /api/v1/patients/<patient_id>/export
+        GET /api/v1/recordings/<recording_id>/export
+    """,
+    ("doctor", "technician", "patient"): """
+        GET /api/v1/patients/<patient_id>/studies
+        GET /api/v1/studies/<study_id>
+        GET /api/v1/studies/<study_id>/report.pdf
         GET /patients/<patient_id>/history
         GET /patients/<patient_id>/history/timeline
         GET /patients/<patient_id>/live/events
@@ -149,9 +183,7 @@ _ROUTES = {
         POST /patients/<patient_id>/upload/preview
         POST /recordings/<recording_id>/cancel
         POST /recordings/<recording_id>/discard
-        GET /recordings/<recording_id>/downloads
         GET /recordings/<recording_id>/events
-        GET /recordings/<recording_id>/export
         POST /recordings/<recording_id>/rate
         GET /recordings/<recording_id>/spot-check
         GET /recordings/<recording_id>/viewer
@@ -161,14 +193,12 @@ _ROUTES = {
         GET /reports/<report_id>
         GET /reports/<report_id>/report.pdf
         GET /api/v1/alerts/<alert_id>
-        GET /api/v1/patients/<patient_id>/export
         GET,POST /api/v1/patients/<patient_id>/recordings
         GET /api/v1/recordings/<recording_id>
         POST /api/v1/recordings/<recording_id>/cancel
         POST /api/v1/recordings/<recording_id>/reading
         GET /api/v1/recordings/<recording_id>/beats
         GET /api/v1/recordings/<recording_id>/episodes
-        GET /api/v1/recordings/<recording_id>/export
         GET /api/v1/recordings/<recording_id>/report.pdf
     """,
 }

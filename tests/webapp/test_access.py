@@ -24,11 +24,11 @@ from tests.webapp.access_table import CALLERS, EVERYONE, NOBODY, TABLE
 from webapp.audit.words import describe
 
 MAY_SEE = {
-    NAME: ("patient", "doctor", "admin"),
-    CLINICAL_TEXT: ("patient", "doctor"),
+    NAME: ("patient", "doctor", "technician", "admin"),
+    CLINICAL_TEXT: ("patient", "doctor", "technician"),
     DOCTORS_NOTE: ("doctor",),
 }
-OF_THE_PATIENT = re.compile("<(patient|recording|alert|report|symptom)_id>")
+OF_THE_PATIENT = re.compile("<(patient|recording|alert|report|study|symptom)_id>")
 PLOTLY = f"plotly-{version('plotly')}.js"
 
 
@@ -41,6 +41,8 @@ class World:
             "neighbour": (ours, ours.neighbour_user),
             "doctor": (ours, ours.doctor),
             "colleague": (ours, ours.colleague),
+            "technician": (ours, ours.technician),
+            "other_technician": (other, other.technician),
             "admin": (ours, ours.admin),
             "other_patient": (other, other.patient_user),
             "other_doctor": (other, other.doctor),
@@ -88,7 +90,10 @@ class World:
         """The status, where a redirect to the sign-in page counts as 401, and the body."""
         is_upload = method == "POST" and url.endswith("/recordings")
         data = form({"rr.csv": b"rr_ms\n800\n800\n"}) if is_upload else None
-        with self.clients[caller].open(url, method=method, data=data) as reply:
+        body = {"data": data}
+        if method == "POST" and url.startswith("/api/") and url.endswith("/studies"):
+            body = {"json": {"indication": "Test", "days": 1}}
+        with self.clients[caller].open(url, method=method, **body) as reply:
             is_endless = reply.mimetype == "text/event-stream"
             body = b"".join(islice(reply.iter_encoded(), 2 if is_endless else None))
         if url == "/logout":
@@ -136,9 +141,10 @@ def test_a_route_serves_those_declared_shows_them_only_their_own_and_logs_it(
             refusals[caller] = status
             continue
         # A POST is sent empty: being told what it lacks proves the way is open.
-        assert status in (200, 202, 302) or (method == "POST" and status in (400, 409, 422)), caller
+        is_incomplete = method == "POST" and status in (400, 409, 422)
+        assert status in (200, 201, 202, 302) or is_incomplete, caller
         shows_patient = OF_THE_PATIENT.search(address) or NAME in body or CLINICAL_TEXT in body
-        if shows_patient and status == 200 and caller in ("doctor", "admin"):
+        if shows_patient and status == 200 and caller in ("doctor", "technician", "admin"):
             logged = entries(world.cast, actor_id=world.people[caller][1].id, what=endpoint)
             assert any(world.cast.patient.id in (e.patient_id, *e.listed) for e in logged), caller
     # Whether an object exists is nobody else's business.

@@ -16,7 +16,8 @@ from webapp.exchange import everything
 
 # Columns are listed rather than dumped, so that a new secret is not handed out by accident.
 _TABLES = {
-    "clinics": "name time_zone classifier two_step idle_minutes retention_days created_at",
+    "clinics": "name phone letterhead time_zone classifier two_step idle_minutes "
+    "retention_days created_at",
     "users": "id name email role patient_id is_active created_at last_sign_in_at",
     "care_team": "patient_id doctor_id",
     "devices": "id name fs firmware created_at retired_at",

@@ -65,9 +65,13 @@ class DetailsForm(FlaskForm):
     address = _text_field("Address")
 
 
-class NewPatientForm(DetailsForm, TeamForm):
+class OwnPatientForm(DetailsForm):
     conditions = _text_field("Conditions")
     medication = _text_field("Medication")
+
+
+class NewPatientForm(OwnPatientForm, TeamForm):
+    pass
 
 
 class PortalForm(FlaskForm):

@@ -25,7 +25,7 @@ from webapp.paging import paged
 
 blueprint = Blueprint("admin_patients", __name__, url_prefix="/admin/patients")
 navigation.add_link("main", "admin_patients.index", "Patients", 10)
-_NUMBER_TAKEN = "Another patient has this record number."
+NUMBER_TAKEN = "Another patient has this record number."
 _IS_WORN = Assignment.ended_at.is_(None)
 
 
@@ -38,7 +38,7 @@ def _back_to(patient_id: uuid.UUID) -> Any:
     return redirect(url_for(".view", patient_id=patient_id))
 
 
-def _fill(patient: Patient, form: DetailsForm) -> list[str]:
+def fill(patient: Patient, form: DetailsForm) -> list[str]:
     """Returns the labels of the fields that changed."""
     changed = []
     for field in form:
@@ -92,9 +92,9 @@ def add() -> Any:
         form.suggest_only_doctor()
     if form.validate_on_submit():
         patient = Patient()
-        _fill(patient, form)
+        fill(patient, form)
         try:
-            with unless_taken(_NUMBER_TAKEN):
+            with unless_taken(NUMBER_TAKEN):
                 db.add(patient)
             teams.set_team(patient, form.doctors.data)
         except Refusal as refusal:
@@ -134,8 +134,8 @@ def edit(patient_id: uuid.UUID) -> Any:
     form = DetailsForm(obj=patient)
     if form.validate_on_submit():
         try:
-            with unless_taken(_NUMBER_TAKEN):
-                changed = _fill(patient, form)
+            with unless_taken(NUMBER_TAKEN):
+                changed = fill(patient, form)
         except Refusal as refusal:
             form.form_errors.append(str(refusal))
         else:

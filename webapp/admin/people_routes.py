@@ -34,9 +34,10 @@ class PersonForm(FlaskForm):
 class InviteForm(PersonForm):
     role = SelectField(
         "Role",
-        choices=options({"doctor": "Doctor", "admin": "Admin"}),
+        choices=options({"doctor": "Doctor", "technician": "Technician", "admin": "Admin"}),
         default="doctor",
-        description="A doctor sees the ECG of their own patients. An admin sees nobody's.",
+        description="A doctor sees the ECG of their own patients. A technician sees every "
+        "patient's, and does not sign. An admin sees nobody's.",
     )
 
 

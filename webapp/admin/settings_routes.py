@@ -1,15 +1,18 @@
 """A clinic's settings."""
 
+import io
 from functools import cache
-from typing import Any
+from typing import IO, Any
 from zoneinfo import available_timezones
 
 from flask import Blueprint, redirect, render_template, url_for
 from flask_login import current_user
 from flask_wtf import FlaskForm
+from flask_wtf.file import FileField
+from PIL import Image
 from sqlalchemy import func, select
-from wtforms import BooleanField, IntegerField, SelectField
-from wtforms.validators import InputRequired, NumberRange, Optional
+from wtforms import BooleanField, IntegerField, SelectField, TextAreaField, ValidationError
+from wtforms.validators import InputRequired, Length, NumberRange, Optional
 
 from ecg.classify import CLASSIFIERS
 from models.recording import Recording
@@ -19,11 +22,20 @@ from webapp.access import allow
 from webapp.admin.steps import change
 from webapp.audit import trail
 from webapp.db import db
-from webapp.forms import options
+from webapp.forms import line_field, options, tidy
 
 blueprint = Blueprint("admin_settings", __name__, url_prefix="/admin/settings")
 navigation.add_link("main", "admin_settings.edit", "Settings", 90)
-_SETTINGS = ("time_zone", "classifier", "two_step", "idle_minutes", "retention_days")
+_LOGO_PIXELS = (600, 240)
+_SETTINGS = (
+    "phone",
+    "letterhead",
+    "time_zone",
+    "classifier",
+    "two_step",
+    "idle_minutes",
+    "retention_days",
+)
 
 
 @cache
@@ -31,7 +43,31 @@ def _zones() -> list[str]:
     return sorted(available_timezones() - {"localtime", "Factory"})
 
 
+def _as_logo(file: IO[bytes]) -> bytes:
+    """Drawn anew as a small PNG, so that nothing else in the file is kept or served."""
+    try:
+        with Image.open(file, formats=("PNG", "JPEG")) as image:
+            if image.width * image.height > 25_000_000:
+                raise ValidationError("The logo may have at most 25 million pixels.")
+            small = image.convert("RGBA")
+    except (OSError, SyntaxError, Image.DecompressionBombError):
+        raise ValidationError("The logo must be a PNG or JPEG picture.") from None
+    small.thumbnail(_LOGO_PIXELS)
+    small.info.clear()
+    small.save(output := io.BytesIO(), "PNG")
+    return output.getvalue()
+
+
 class SettingsForm(FlaskForm):
+    phone = line_field("Phone", most=40, description="Patients see it, and it heads each report.")
+    letterhead = TextAreaField(
+        "Letterhead",
+        [Length(max=300)],
+        filters=[tidy],
+        description="The lines under the clinic's name on a report, such as its address.",
+    )
+    new_logo = FileField("Logo", description="A PNG or JPEG picture of up to 2 MB.")
+    no_logo = BooleanField("Remove the logo")
     time_zone = SelectField("Time zone", choices=_zones, description="For every page and report.")
     classifier = SelectField(
         "Beat classifier",
@@ -56,6 +92,14 @@ class SettingsForm(FlaskForm):
         "signed reports and the audit log stay.",
     )
     understood = BooleanField("Delete them for good")
+    logo_png = b""
+
+    def validate_new_logo(self, field: FileField) -> None:
+        self.logo_png = _as_logo(field.data.stream) if field.data else b""
+
+
+def _in_words(name: str, value: object) -> object:
+    return value or ("for ever" if name == "retention_days" else "none")
 
 
 @blueprint.route("", methods=["GET", "POST"])
@@ -71,7 +115,10 @@ def edit() -> Any:
             with change("The settings are saved."):
                 for name, value in changed.items():
                     setattr(clinic, name, value)
-                    words = f"{form[name].label.text}: {value or 'for ever'}"
+                    words = f"{form[name].label.text}: {_in_words(name, value)}"
                     trail.record("change", detail=words)
+                if form.logo_png or form.no_logo.data:
+                    clinic.logo = form.logo_png or None
+                    trail.record("change", detail="Logo")
             return redirect(url_for(".edit"))
     return render_template("admin/settings.html", form=form, doomed=doomed, classifiers=CLASSIFIERS)

@@ -69,7 +69,7 @@ def recordings(patient_id: uuid.UUID, page: dict[str, Any]) -> Any:
     query = (
         select(Recording)
         .options(undefer(Recording.summary))
-        .where(Recording.patient_id == access.patient(patient_id).id)
+        .where(access.visible_recordings(access.patient(patient_id)))
         .order_by(Recording.created_at.desc(), Recording.clock_zero.desc(), Recording.id)
     )
     return paginate(query, page, present_recording)

@@ -58,6 +58,16 @@ class Recording(Schema):
     progress = fields.Float(metadata={"description": "Of the analysis, from 0 to 1."})
     error = fields.String(allow_none=True, metadata={"description": "Why the analysis failed."})
     synthetic = fields.Boolean(metadata={"description": "Generated for a demo."})
+    undated = fields.Boolean(
+        metadata={"description": "Nobody has given its time, so `started_at` means nothing."}
+    )
+    held = fields.String(
+        allow_none=True,
+        metadata={
+            "description": "Why it counts in no history or study: "
+            "`other_person`, `duplicate` or `withdrawn`."
+        },
+    )
     started_at = fields.DateTime()
     ended_at = fields.DateTime()
     start_s = fields.Float(metadata={"description": "The `time_s` of `started_at`."})

@@ -7,7 +7,7 @@ from apiflask import Schema, fields
 from apiflask.validators import OneOf
 
 from webapp import access
-from webapp.access import CLINICAL, allow
+from webapp.access import allow
 from webapp.api.common import api_blueprint, file_reply
 from webapp.exchange import downloads, fhir
 from webapp.exchange.files import BINARY, CSV, FORMATS, ZIP
@@ -37,7 +37,7 @@ class PatientExportQuery(Schema):
 @blueprint.get("/recordings/<uuid:recording_id>/export")
 @blueprint.input(RecordingExportQuery, location="query", arg_name="query")
 @blueprint.doc(**file_reply(ZIP, BINARY, CSV, fhir.MIMETYPE))
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def export_recording(recording_id: uuid.UUID, query: dict[str, str]) -> Any:
     """Download a recording
 
@@ -49,7 +49,7 @@ def export_recording(recording_id: uuid.UUID, query: dict[str, str]) -> Any:
 @blueprint.get("/patients/<uuid:patient_id>/export")
 @blueprint.input(PatientExportQuery, location="query", arg_name="query")
 @blueprint.doc(**file_reply(ZIP, fhir.MIMETYPE))
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def export_patient(patient_id: uuid.UUID, query: dict[str, str]) -> Any:
     """Download all of a patient's data"""
     return downloads.of_patient(access.patient(patient_id), query["format"])

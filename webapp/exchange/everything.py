@@ -18,6 +18,7 @@ from models.message import Message
 from models.note import Note
 from models.patient import Patient
 from models.recording import Recording
+from models.study import Study
 from models.symptom import Symptom
 from webapp.exchange import fhir, files
 
@@ -26,6 +27,7 @@ _ABOUT = b"""One patient's data from Nabz
 patient.json     Details, care team, devices and consent
 diary.json       Symptoms that the patient noted
 messages.json    Messages between the patient and the care team
+studies.json     The periods of monitoring that were ordered
 alerts.json      What the monitoring told the care team
 access.json      Who opened the record (in the patient's copy)
 notes.json       The doctors' notes (in a doctor's copy)
@@ -37,11 +39,14 @@ recordings/      For each recording: a summary, beats and episodes (CSV), the EC
 Times are in UTC, except in WFDB headers, which show the clinic's local time.
 """
 _DETAILS = "id name birth_date sex record_number conditions medication phone email address"
-_RECORDING = "id kind name status error started_at ended_at start_s fs leads model_version"
+_RECORDING = (
+    "id kind name status held undated error started_at ended_at start_s fs leads model_version"
+)
 # Fields are listed rather than dumped, so that a new column is not handed out by accident.
 _LISTS: dict[str, tuple[Any, str]] = {
     "diary": (Symptom, "felt_at kind note"),
     "messages": (Message, "sent_at from_patient body read_at"),
+    "studies": (Study, "start_at end_at kind state indication referrer"),
     "alerts": (Alert, "started_at ended_at kind urgent state count recording_id"),
     "access": (AuditEntry, "at actor_role actor_email action what"),
 }
@@ -60,7 +65,7 @@ def members(session: TenantSession, patient: Patient, as_doctor: bool = True) ->
     yield "fhir.json", fhir.of_patient(session, patient, as_doctor)
     for report in session.scalars(fhir.signed_reports(patient, as_doctor)).all():
         yield f"reports/{report.signed_at:%Y%m%d}_{report.id.hex[:8]}.pdf", [report.pdf or b""]
-    for recording in fhir.recordings_of(session, patient):
+    for recording in fhir.recordings_of(session, patient, as_doctor):
         for name, pieces in _recording(session, recording):
             yield f"recordings/{files.stem(recording)}/{name}", pieces
 

@@ -5,7 +5,6 @@ import json
 import math
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 
 from sqlalchemy import Select, select
 
@@ -17,14 +16,17 @@ from models.clinic import Clinic
 from models.db.connections import TenantSession
 from models.episode import StoredEpisode, load_episodes
 from models.patient import Patient
-from models.recording import Recording
+from models.recording import WITHDRAWN, Recording, shown_to_patient
 from models.report import Report
 from models.source import open_source
+from models.study import Study
 from models.upload import Upload
 from webapp.exchange import fhir_resources as resources
 from webapp.exchange.fhir_resources import LOINC, Resource, concept, reference
 from webapp.exchange.files import has_data
 from webapp.reports import service as reports
+from webapp.reports.basis import Signed
+from webapp.reports.pdf import render
 
 MIMETYPE = "application/fhir+json"
 # Samples as text are bulky: a longer recording gives only strips around its findings.
@@ -37,41 +39,72 @@ _MOST_STRIP_SAMPLES = 100_000
 
 
 def of_recording(session: TenantSession, recording: Recording, as_doctor: bool) -> Iterator[bytes]:
-    """A doctor's bundle has a draft report if none is signed; a patient's only a released one."""
+    """A doctor's bundle has a draft report if none is signed; a patient's only released ones."""
 
     def entries() -> Iterator[Resource]:
         yield _patient(session, recording.patient)
-        report = reports.latest_signed(session, recording, released=not as_doctor)
-        results = []
-        for entry in _recording(session, recording, report is not None, with_ecg=True):
-            results += [entry["id"]] if entry["resourceType"] == "Observation" else []
-            yield entry
-        if report is None and as_doctor:
-            report = reports.draft_for(recording)
-            report.id = uuid.uuid5(recording.id, "draft")
-        if report is not None:
-            yield _report(session, report, results)
+        signed = [
+            one
+            for one in _standing(session, recording.patient, as_doctor)
+            if one.report.recording_id == recording.id
+            or (one.report.recording_id is None and one.covers(recording))
+        ]
+        yield from _observed(session, [recording], signed, with_ecg=True)
+        if as_doctor and not signed:
+            draft = reports.draft_for(recording)
+            draft.id = uuid.uuid5(recording.id, "draft")
+            yield _report(session, draft, [])
 
     return _bundle(entries())
 
 
 def of_patient(session: TenantSession, patient: Patient, as_doctor: bool) -> Iterator[bytes]:
-    """Every recording's rate and findings, and the signed reports. It holds no samples."""
+    """The studies, each recording's rate and findings, and the signed reports. No samples."""
+
+    def entries() -> Iterator[Resource]:
+        yield _patient(session, patient)
+        ordered = select(Study).where(Study.patient_id == patient.id).order_by(Study.created_at)
+        yield from map(resources.service_request, session.scalars(ordered).all())
+        counted = [r for r in recordings_of(session, patient) if has_data(r) and not r.held]
+        yield from _observed(
+            session, counted, _standing(session, patient, as_doctor), with_ecg=False
+        )
+
+    return _bundle(entries())
+
+
+def _standing(session: TenantSession, patient: Patient, as_doctor: bool) -> list[Signed]:
     signed = session.scalars(signed_reports(patient, as_doctor)).all()
-    reported = {report.recording_id for report in signed}
     amended = {report.amends_id for report in signed}
-    observed = (
-        entry
-        for recording in recordings_of(session, patient)
-        if has_data(recording)
-        for entry in _recording(session, recording, recording.id in reported, with_ecg=False)
-    )
-    standing = (_report(session, report, []) for report in signed if report.id not in amended)
-    return _bundle(chain([_patient(session, patient)], observed, standing))
+    return [Signed(session, report) for report in signed if report.id not in amended]
 
 
-def recordings_of(session: TenantSession, patient: Patient) -> Sequence[Recording]:
+def _observed(
+    session: TenantSession, recordings: Iterable[Recording], signed: list[Signed], with_ecg: bool
+) -> Iterator[Resource]:
+    """The observations, then the reports. Only what was signed as it now stands is final."""
+    results: dict[uuid.UUID, list[str]] = {one.report.id: [] for one in signed}
+    for recording in recordings:
+        for entry, source in _recording(session, recording, with_ecg):
+            if source is not None:
+                covering = [one for one in signed if one.covers(source)]
+                entry["status"] = "final" if covering else "preliminary"
+                if recording.held == WITHDRAWN:
+                    entry["status"] = "entered-in-error"
+                for one in covering:
+                    results[one.report.id].append(entry["id"])
+            yield entry
+    for one in signed:
+        if one.report.study_id:
+            yield resources.service_request(session.get_one(Study, one.report.study_id))
+        yield _report(session, one.report, results[one.report.id])
+
+
+def recordings_of(
+    session: TenantSession, patient: Patient, as_doctor: bool = True
+) -> Sequence[Recording]:
     query = select(Recording).where(Recording.patient_id == patient.id)
+    query = query if as_doctor else query.where(shown_to_patient())
     return session.scalars(query.order_by(Recording.clock_zero)).all()
 
 
@@ -104,29 +137,30 @@ def _patient(session: TenantSession, patient: Patient) -> Resource:
 
 
 def _recording(
-    session: TenantSession, recording: Recording, is_signed: bool, with_ecg: bool
-) -> Iterator[Resource]:
+    session: TenantSession, recording: Recording, with_ecg: bool
+) -> Iterator[tuple[Resource, Recording | StoredEpisode | None]]:
+    """Each resource, an observation together with the row that it tells of."""
     device = None
     if recording.device:
         device = resources.sensor(recording.device)
     elif upload := session.get(Upload, recording.id):
         device = resources.recorder(uuid.uuid5(recording.id, "device"), upload.format)
     if device:
-        yield device
+        yield device, None
     shared: Resource = {"device": device and reference(device["id"])}
     if recording.synthetic:
         test_data = concept(f"{resources.TERMS}/v3-ActReason", "HTEST", "test health data")
         shared["meta"] = {"security": test_data["coding"]}
 
-    # What the analysis found stays preliminary until a doctor has signed for it.
-    status = "final" if is_signed else "preliminary"
-    mean_hr = (current_summary(session, recording) or {}).get("mean_hr")
-    yield resources.heart_rate(recording, mean_hr, status=status, **shared)
+    summary = current_summary(session, recording) or {}
+    yield resources.heart_rate(recording, summary.get("mean_hr"), **shared), recording
+    for entry in resources.readings(recording, summary, **shared):
+        yield entry, recording
     findings = [row for row in load_episodes(session, recording.id) if row.kind not in UNUSABLE]
     for episode in findings:
-        yield resources.finding(recording, episode, status=status, **shared)
+        yield resources.finding(recording, episode, **shared), episode
     if with_ecg and not recording.timing_only:
-        yield from _ecg(session, recording, findings, shared)
+        yield from ((strip, recording) for strip in _ecg(session, recording, findings, shared))
 
 
 def _ecg(
@@ -153,10 +187,12 @@ def _ecg(
 
 def _report(session: TenantSession, report: Report, result_ids: list[str]) -> Resource:
     status = "preliminary" if not report.signed_at else "amended" if report.amends_id else "final"
+    shown = reports.content_of(session, report)
+    undated = shown.get("undated")
     pdf = {
         "contentType": "application/pdf",
         "title": "Arrhythmia report",
-        "data": base64.b64encode(reports.pdf_of(session, report)).decode(),
+        "data": base64.b64encode(report.pdf or render(report, shown)).decode(),
     }
     return resources.resource(
         "DiagnosticReport",
@@ -165,9 +201,10 @@ def _report(session: TenantSession, report: Report, result_ids: list[str]) -> Re
         category=[
             concept(f"{resources.TERMS}/v2-0074", "EC", "Electrocardiac (e.g., EKG, EEC, Holter)")
         ],
-        code=concept(LOINC, "18754-2", "Ambulatory cardiac rhythm monitor (Holter) study"),
+        code=concept(LOINC, *resources.HOLTER),
+        basedOn=report.study_id and [reference(report.study_id)],
         subject=reference(report.patient_id),
-        effectivePeriod=resources.period(report.start_at, report.end_at),
+        effectivePeriod=not undated and resources.period(report.start_at, report.end_at),
         issued=(report.signed_at or now()).isoformat(timespec="seconds"),
         resultsInterpreter=report.signed_by and [{"display": report.signed_by}],
         result=[reference(id_) for id_ in result_ids],

@@ -2,18 +2,21 @@
 
 import re
 import uuid
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from ecg.rhythm import KINDS
+from ecg.rhythm.kinds import CONDUCTION, episode_name
 from ecg.source import ArrayWaveform, Waveform
 from ecg.writers.counts import MISSING, scale_of
 from models.device import Device
 from models.episode import StoredEpisode
 from models.patient import Patient
 from models.recording import Recording
+from models.study import Study
+from webapp.formatting import VERDICTS
 
 Resource = dict[str, Any]
 
@@ -34,7 +37,23 @@ _FINDINGS = {
     "svt": "6456007",
     "bradycardia": "48867003",
     "tachycardia": "3424008",
+    "flutter": "5370000",
+    "av_block_2": "195042002",
+    "av_block_3": "27885002",
+    "idioventricular": "49260003",
+    "first_degree_av_block": "270492004",
+    "bundle_branch_block": "6374002",
+    "long_qt": "111975006",
+    "paced": "10370003",
 }
+_INTERVALS = {
+    "pr_ms": ("8625-6", "P-R interval"),
+    "qrs_ms": ("8633-0", "QRS duration"),
+    "qt_ms": ("8634-8", "Q-T interval"),
+    "qtc_ms": ("8636-3", "Q-T interval corrected"),
+}
+HOLTER = ("18754-2", "Ambulatory cardiac rhythm monitor (Holter) study")
+_REQUEST_STATUS = {"signed": "completed", "released": "completed", "cancelled": "revoked"}
 
 
 def concept(system: str, code: str, display: str) -> Resource:
@@ -108,7 +127,7 @@ def observation(
         id_,
         category=[concept(f"{TERMS}/observation-category", code, display)],
         subject=reference(recording.patient_id),
-        effectivePeriod=period(*map(recording.time_at, span_s)),
+        effectivePeriod=not recording.undated and period(*map(recording.time_at, span_s)),
         **fields,
     )
 
@@ -128,10 +147,53 @@ def heart_rate(recording: Recording, mean_hr: float | None, **fields: Any) -> Re
     )
 
 
+def service_request(study: Study) -> Resource:
+    return resource(
+        "ServiceRequest",
+        study.id,
+        status=_REQUEST_STATUS.get(study.state, "active"),
+        intent="order",
+        code=concept(LOINC, *HOLTER) | {"text": study.name},
+        subject=reference(study.patient_id),
+        occurrencePeriod=period(study.start_at, study.end_at),
+        authoredOn=study.created_at.isoformat(timespec="seconds"),
+        requester=study.ordered_by and {"display": study.ordered_by.name},
+        reasonCode=[{"text": study.indication}],
+        note=study.referrer and [{"text": f"Referred by {study.referrer}"}],
+    )
+
+
+def _coded(kind: str, text: str) -> Resource:
+    code = _FINDINGS.get(kind)
+    return {"text": text} | ({"coding": [{"system": _SNOMED, "code": code}]} if code else {})
+
+
+def readings(recording: Recording, summary: dict[str, Any], **fields: Any) -> Iterator[Resource]:
+    """The intervals, the conduction and a strip's verdict."""
+
+    def whole(name: str, **more: Any) -> Resource:
+        span_s = recording.start_s, recording.end_s
+        return observation(
+            recording, uuid.uuid5(recording.id, name), "Procedure", span_s, **more, **fields
+        )
+
+    for key, code in _INTERVALS.items():
+        if value := (summary.get("intervals") or {}).get(key):
+            quantity = {"value": value, "unit": "ms", "system": _UCUM, "code": "ms"}
+            yield whole(key, code=concept(LOINC, *code), valueQuantity=quantity)
+    impressions = {code: CONDUCTION[code].name for code in summary.get("conduction") or ()}
+    if rhythm := summary.get("rhythm"):
+        impressions[rhythm] = VERDICTS[rhythm]
+    for kind, text in impressions.items():
+        yield whole(
+            kind,
+            code=concept(LOINC, "8601-7", "EKG impression"),
+            valueCodeableConcept=_coded(kind, text),
+        )
+
+
 def finding(recording: Recording, episode: StoredEpisode, **fields: Any) -> Resource:
-    value: Resource = {"text": KINDS[episode.kind].name}
-    if code := _FINDINGS.get(episode.kind):
-        value["coding"] = [{"system": _SNOMED, "code": code}]
+    value = _coded(episode.kind, episode_name(episode.episode))
     reason = episode.evidence.get("reason")
     return observation(
         recording,
@@ -171,7 +233,6 @@ def sampled_ecg(
         "Procedure",
         (start / waveform.fs, stop / waveform.fs),
         code=concept(LOINC, "11524-6", "EKG study"),
-        status="final",
         component=components,
         **fields,
     )

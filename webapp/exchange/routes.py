@@ -8,7 +8,7 @@ from flask_login import current_user
 
 from models.patient import Patient
 from webapp import access, navigation
-from webapp.access import CLINICAL, allow
+from webapp.access import allow
 from webapp.exchange import downloads, files
 
 blueprint = Blueprint("exchange", __name__)
@@ -17,7 +17,7 @@ navigation.add_link("account", "exchange.own", "Download my data", 40)
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/downloads")
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def recording_formats(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     return render_template(
@@ -29,7 +29,7 @@ def recording_formats(recording_id: uuid.UUID) -> Any:
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/export")
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def recording_file(recording_id: uuid.UUID) -> Any:
     return downloads.of_recording(
         access.recording(recording_id), request.args.get("format", "wfdb")
@@ -43,7 +43,7 @@ def own() -> Any:
 
 
 @blueprint.get("/patients/<uuid:patient_id>/export")
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def patient_file(patient_id: uuid.UUID) -> Any:
     return downloads.of_patient(access.patient(patient_id), request.args.get("format", "zip"))
 

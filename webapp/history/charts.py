@@ -62,13 +62,14 @@ def _totals(
 ) -> dict[str, list[Any]]:
     """One entry per bucket. Where nothing was analysable it is null, never zero."""
     count = math.ceil((span.end_s - origin_s) / step_s)
-    names = ("mean_hr", "min_hr", "max_hr", "s_per_hour", "v_per_hour", "af_pct")
+    names = ("mean_hr", "min_hr", "max_hr", "s_per_hour", "v_per_hour", "early_per_hour", "af_pct")
     series: dict[str, list[Any]] = {name: [None] * count for name in names}
     for row in bucket_totals(session, [patient_id], span, step_s, origin_s):
         if row.bucket < count and row.analysable_s >= 1:
             mean, per_hour = mean_hr(row), 3600 / row.analysable_s
-            values = [mean, row.min_hr or mean, row.max_hr or mean, row.s * per_hour]
-            values += [row.v * per_hour, 100 * row.af_s / row.analysable_s]
+            values = [mean, row.min_hr or mean, row.max_hr or mean]
+            counts = row.s - row.timed_s, row.v - row.timed_v, row.timed_s + row.timed_v
+            values += [*(count * per_hour for count in counts), 100 * row.af_s / row.analysable_s]
             for name, value in zip(names, values, strict=True):
                 series[name][row.bucket] = value and round(value, 1)
     return series | {"time": [span.clock(origin_s + (i + 0.5) * step_s) for i in range(count)]}

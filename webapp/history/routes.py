@@ -8,7 +8,8 @@ from flask_login import current_user
 from sqlalchemy import func, select
 
 from models.base import now
-from models.recording import Recording
+from models.recording import Recording, on_timeline
+from models.user import CLINICIANS
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.db import db
@@ -43,7 +44,7 @@ def _page(patient_id: uuid.UUID) -> str:
             func.min(unix_time(Recording.start_s)),
             func.max(unix_time(Recording.end_s)),
             func.bool_or(Recording.synthetic),
-        ).where(Recording.patient_id == patient.id)
+        ).where(Recording.patient_id == patient.id, on_timeline())
     ).one()
     everything = None
     if first_s is not None:
@@ -69,6 +70,6 @@ def timeline(patient_id: uuid.UUID) -> Any:
 
 
 @blueprint.get("/patients/<uuid:patient_id>/history/scatter")
-@allow("doctor")
+@allow(*CLINICIANS)
 def scatter(patient_id: uuid.UUID) -> Any:
     return charts.scatter(db, access.patient(patient_id).id, Span.requested())

@@ -10,7 +10,7 @@ from flask_login import current_user
 from sqlalchemy import ColumnElement, Double, and_, cast, extract
 
 from models.base import now
-from models.recording import Recording
+from models.recording import Recording, on_timeline
 
 LONGEST_S = 5 * 366 * 86400
 # Recording time as Unix time is `ZERO_S + time_s * Recording.clock_rate`.
@@ -63,7 +63,9 @@ class Span:
 
     def touches_recording(self) -> ColumnElement[bool]:
         return and_(
-            unix_time(Recording.end_s) >= self.start_s, unix_time(Recording.start_s) <= self.end_s
+            on_timeline(),
+            unix_time(Recording.end_s) >= self.start_s,
+            unix_time(Recording.start_s) <= self.end_s,
         )
 
 

@@ -30,7 +30,10 @@ def origin_for(span: Span, step_s: int) -> float:
 def bucket_totals(
     session: Session, patient_ids: Sequence[uuid.UUID], span: Span, step_s: int, origin_s: float
 ) -> Sequence[Any]:
-    """Rows of `patient_id`, `bucket` (counted from `origin_s`) and the totals. Gaps have none."""
+    """Rows of `patient_id`, `bucket` (counted from `origin_s`) and the totals. Gaps have none.
+
+    `timed_s` and `timed_v` are the part of `s` and `v` that was labelled with no waveform.
+    """
     table, width_s = (BeatMinute, MINUTE_S) if step_s < QUARTER_S else (BeatQuarter, QUARTER_S)
     first, last = (cast(recording_time(s), BigInteger) for s in (origin_s, span.end_s))
     rows = (
@@ -45,8 +48,14 @@ def bucket_totals(
         + func.least(rows.c.start_s + width_s, Recording.end_s)
     ) * 0.5
     bucket = cast(func.floor((unix_time(middle_s) - origin_s) / step_s), BigInteger)
+    # Timing alone cannot tell an S from a V.
+    is_timed = Recording.leads == []
+    timed = (
+        func.coalesce(func.sum(rows.c[name]).filter(is_timed), 0).label(f"timed_{name}")
+        for name in ("s", "v")
+    )
     return session.execute(
-        select(Recording.patient_id, bucket.label("bucket"), *table.sums(rows.c))
+        select(Recording.patient_id, bucket.label("bucket"), *table.sums(rows.c), *timed)
         .join(rows, true())
         .where(Recording.patient_id.in_(patient_ids), span.touches_recording(), bucket >= 0)
         .group_by(Recording.patient_id, "bucket")

@@ -12,8 +12,14 @@ from wtforms.validators import DataRequired, Length
 
 from models.device import Assignment
 from models.note import Note
+from models.patient import CareTeamMember, Patient
+from models.user import CLINICIANS
 from webapp import access, navigation
 from webapp.access import allow
+from webapp.admin.patient_forms import OwnPatientForm
+from webapp.admin.patient_routes import NUMBER_TAKEN, fill
+from webapp.admin.steps import Refusal, unless_taken
+from webapp.audit import trail
 from webapp.db import db
 from webapp.forms import tidy
 from webapp.paging import paged
@@ -35,11 +41,33 @@ class NoteForm(FlaskForm):
 
 
 @blueprint.get("/patients")
-@allow("doctor")
+@allow(*CLINICIANS)
 def triage() -> Any:
     search = request.args.get("q", "").strip()
     page = paged(patients_by_urgency(search))
     return render_template("patients/triage.html", page=page, lines=lines(page), search=search)
+
+
+@blueprint.route("/patients/new", methods=["GET", "POST"])
+@allow("doctor")
+def add() -> Any:
+    """The doctor who adds a patient is their care team."""
+    form = OwnPatientForm()
+    if form.validate_on_submit():
+        patient = Patient()
+        fill(patient, form)
+        try:
+            with unless_taken(NUMBER_TAKEN):
+                db.add(patient)
+        except Refusal as refusal:
+            form.form_errors.append(str(refusal))
+        else:
+            db.add(CareTeamMember(patient_id=patient.id, doctor_id=current_user.id))
+            trail.record("change", patient_id=patient.id)
+            db.commit()
+            flash("The patient is added.", "ok")
+            return redirect(url_for("studies.of_patient", patient_id=patient.id))
+    return render_template("admin/patient_form.html", form=form, patient=None)
 
 
 @blueprint.route("/patients/<uuid:patient_id>", methods=["GET", "POST"])

@@ -5,24 +5,28 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import func, literal, select, union_all
+from sqlalchemy import case, func, literal, select, union_all
 
 from models.alert import Alert
 from models.device import Assignment
 from models.note import Note
-from models.recording import Recording
+from models.recording import Recording, on_timeline
 from models.report import Report
+from models.study import Study
 from models.symptom import Symptom
 from webapp.db import db
 from webapp.paging import Page, paged
 
-_RECORDING_BEGAN = Recording.clock_zero + Recording.start_s * timedelta(seconds=1)
+_RECORDING_BEGAN = case(
+    (on_timeline(), Recording.clock_zero + Recording.start_s * timedelta(seconds=1))
+)
 _SOURCES: dict[str, tuple[Any, Any]] = {
     "note": (Note, Note.created_at),
     "alert": (Alert, Alert.started_at),
     "symptom": (Symptom, Symptom.felt_at),
     "recording": (Recording, _RECORDING_BEGAN),
     "report": (Report, func.coalesce(Report.signed_at, Report.created_at)),
+    "study": (Study, Study.created_at),
     "assigned": (Assignment, Assignment.started_at),
     "returned": (Assignment, Assignment.ended_at),
 }

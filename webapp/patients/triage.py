@@ -26,6 +26,7 @@ SPARK_STEP_S = 1800
 SPARK_POINTS = 48
 # One scale for all rows, so that they can be compared at a glance.
 SPARK_LOW_BPM, SPARK_HIGH_BPM, SPARK_HEIGHT = 30, 150, 36
+_SUMMED = (*COUNTS, "timed_s", "timed_v", "af_s", "analysable_s")
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def lines(page: Page) -> list[Line]:
     found = []
     for row in page.items:
         device, totals = devices.get(row.Patient.id), buckets[row.Patient.id]
-        day = {n: sum(getattr(t, n) for t in totals) for n in (*COUNTS, "af_s", "analysable_s")}
+        day = {n: sum(getattr(t, n) for t in totals) for n in _SUMMED}
         found.append(
             Line(
                 row.Patient,

@@ -16,7 +16,7 @@ from models.base import now
 from models.message import Message
 from models.patient import Patient
 from webapp import access, navigation
-from webapp.access import CLINICAL, allow
+from webapp.access import allow
 from webapp.db import db
 from webapp.paging import paged
 from webapp.portal import threads
@@ -39,7 +39,7 @@ class MessageForm(FlaskForm):
 
 
 @blueprint.route("/messages", methods=["GET", "POST"])
-@allow(*CLINICAL)
+@allow("doctor", "patient")
 def index() -> Any:
     """A patient's own thread, or a doctor's list of threads."""
     if current_user.role == "patient":

@@ -11,6 +11,7 @@ from models.beats import current_summary
 from models.db.connections import TenantSession
 from models.episode import StoredEpisode
 from models.recording import Recording
+from models.user import CLINICIANS
 from services.results import lock_recording, request_analysis
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
@@ -30,7 +31,7 @@ def index(patient_id: uuid.UUID) -> Any:
     page = paged(
         select(Recording)
         .options(undefer(Recording.summary))
-        .where(Recording.patient_id == patient.id)
+        .where(access.visible_recordings(patient))
         .order_by(Recording.created_at.desc(), Recording.clock_zero.desc())
     )
     summaries = {recording.id: current_summary(db, recording) for recording in page.items}
@@ -66,7 +67,7 @@ def events(recording_id: uuid.UUID) -> Any:
 
 
 @blueprint.post("/recordings/<uuid:recording_id>/analysis")
-@allow("doctor")
+@allow(*CLINICIANS)
 def analyse_again(recording_id: uuid.UUID) -> Any:
     if recording := lock_recording(db, access.recording(recording_id).id):
         request_analysis(db, recording)

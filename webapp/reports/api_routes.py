@@ -26,7 +26,7 @@ def report(recording_id: uuid.UUID) -> Any:
     released report.
     """
     recording = access.recording(recording_id)
-    if current_user.role == "doctor":
+    if current_user.is_clinician:
         return pdf_response(service.recording_pdf(db, recording), recording.started_at)
     released = service.latest_signed(db, recording, released=True)
     if released is None:

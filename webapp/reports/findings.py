@@ -1,141 +1,307 @@
-"""A period's summary in the words and tables of the report."""
+"""A period's findings in the words and tables of the report's first page.
 
-from typing import Any
+Each figure says what it counts, and a kind of episode has its one name from `KINDS`.
+"""
 
-from ecg.rhythm import KINDS, LOST_DATA, is_urgent, undetectable
-from webapp.formatting import MISSING, duration, number, percent
-from webapp.reports.period import Period
+import statistics
+from typing import Any, NamedTuple
 
-Rows = list[list[str]]
-HOURLY_HEAD = [
-    "Hour",
-    "Analysable",
-    "Beats",
-    "Min",
-    "Mean",
-    "Max",
-    "V",
-    "S",
-    "Runs",
-    "Pauses",
-    "AF",
-]
+from ecg.results import UNUSABLE, Episode
+from ecg.rhythm import KINDS, LOST_DATA, is_urgent
+from ecg.rhythm.kinds import CONDUCTION, RUN_BPM, episode_name
+from ecg.rhythm.pauses import PAUSE_S
+from ecg.rhythm.rate import BRADYCARDIA_BPM, BRADYCARDIA_S, TACHYCARDIA_BPM, TACHYCARDIA_S
+from ecg.summary import RATE_WINDOW_S
+from webapp.formatting import MISSING, duration, in_sentence, number, percent
+from webapp.reports.period import EARLY, Period
+
+NOT_ASSESSED = "Not assessed"
+INTERVALS = {"pr_ms": "PR", "qrs_ms": "QRS", "qt_ms": "QT", "qtc_ms": "QTc"}
+# Routine findings that a reader should not have to look for.
+_NOTABLE = ("av_block_2", "af", "flutter", "idioventricular")
+# Patterns have no one rate, and a pause has its own row.
+_NO_RATE = (*UNUSABLE, "pause", "couplet", "bigeminy", "trigeminy")
+
+
+class Row(NamedTuple):
+    name: str
+    value: str
+    # What counts as one.
+    limit: str = ""
+
+
+class Rate(NamedTuple):
+    bpm: float
+    at_s: float | None
+    # The finding that it lies in, if any.
+    kind: str | None
+
+
+def of_kind(period: Period, kind: str) -> list[Episode]:
+    return [episode for episode in period.episodes if episode.kind == kind]
+
+
+def name_of(episode: Episode) -> str:
+    return (
+        LOST_DATA.capitalize() if episode.evidence.get("maybe_lost_data") else episode_name(episode)
+    )
 
 
 def headline(period: Period) -> list[str]:
-    """What met the urgent limits, and AF, gravest first."""
-    lines = []
-    for kind, words in KINDS.items():
-        found = [e for e in period.episodes if e.kind == kind and (is_urgent(e) or kind == "af")]
-        if found:
-            longest = max(found, key=lambda episode: episode.duration_s)
-            name = LOST_DATA.capitalize() if longest.evidence.get("maybe_lost_data") else words.name
-            times = "once, for" if len(found) == 1 else f"{number(len(found))} times, longest"
-            when = period.clock(longest.start_s)
-            lines.append(f"{name}: {times} {duration(longest.duration_s)} at {when}")
-    return lines
+    """What met the urgent limits, gravest first."""
+    return [
+        _line(period, found, urgent)
+        for kind in KINDS
+        if (urgent := list(filter(is_urgent, found := of_kind(period, kind))))
+    ]
+
+
+def notable(period: Period) -> list[str]:
+    found = (of_kind(period, kind) for kind in _NOTABLE)
+    lines = [_line(period, some, some) for some in found if some and not any(map(is_urgent, some))]
+    return lines + [CONDUCTION[code].name for code in conduction(period)]
+
+
+def _line(period: Period, found: list[Episode], shown: list[Episode]) -> str:
+    longest = max(shown, key=lambda episode: episode.duration_s)
+    names = {name_of(episode) for episode in found}
+    name = names.pop() if len(names) == 1 else KINDS[longest.kind].name
+    times = "once, for" if len(found) == 1 else f"{number(len(found))} times, longest"
+    if len(shown) < len(found):
+        times = f"{number(len(found))} times, {number(len(shown))} of them urgent; longest urgent"
+    return f"{name}: {times} {duration(longest.duration_s)} at {period.clock(longest.start_s)}"
+
+
+def urgent_limits(period: Period) -> str:
+    limits = period.limits
+    return (
+        f"Urgent, by this patient's present limits: under {limits.slow_bpm:g} bpm for "
+        f"{limits.slow_s:g} s, over {limits.fast_bpm:g} bpm for {limits.fast_s:g} s (or throughout "
+        f"a strip), a pause of {limits.pause_s:g} s, {limits.vt_beats} beats of ventricular "
+        "tachycardia, any ventricular fibrillation, and Mobitz II, 2:1 or complete block."
+    )
+
+
+def extreme_rates(period: Period) -> tuple[Rate, Rate] | None:
+    """The lowest and highest rate. A run too short to move the mean counts with its own rate."""
+    s = period.summary
+    if s["min_hr"] is None:
+        return None
+    findings = [episode for episode in period.episodes if episode.kind not in UNUSABLE]
+
+    def around(key: str) -> Rate:
+        at_s, half_s = s[f"{key}_at_s"], RATE_WINDOW_S / 2
+        near = (
+            at_s is not None
+            and key == "min_hr"
+            and any(
+                e.kind == "pause" and e.start_s < at_s + half_s and e.end_s > at_s - half_s
+                for e in findings
+            )
+        )
+        return Rate(s[key], at_s, "pause" if near else None)
+
+    runs = [
+        Rate(e.evidence["mean_hr"], e.start_s + min(e.duration_s, RATE_WINDOW_S) / 2, e.kind)
+        for e in findings
+        if e.kind not in _NO_RATE and e.evidence.get("mean_hr")
+    ]
+    return (
+        min([around("min_hr"), *runs], key=lambda rate: rate.bpm),
+        max([around("max_hr"), *runs], key=lambda rate: rate.bpm),
+    )
+
+
+def intervals(period: Period) -> dict[str, int | None]:
+    """Over several recordings, the median of theirs."""
+    each = [(r.summary or {}).get("intervals") or {} for r in period.recordings]
+    known = {key: [one[key] for one in each if one.get(key)] for key in INTERVALS}
+    return {key: round(statistics.median(some)) if some else None for key, some in known.items()}
+
+
+def conduction(period: Period) -> list[str]:
+    found = {code for r in period.recordings for code in (r.summary or {}).get("conduction") or ()}
+    return [code for code in CONDUCTION if code in found]
+
+
+def not_assessed(period: Period) -> list[str]:
+    names = {code: in_sentence(kind.name) for code, kind in (KINDS | CONDUCTION).items()}
+    nowhere, partly = period.not_assessed()
+    # A doctor may have marked what the analysis could not look for.
+    nowhere -= {episode.kind for episode in period.episodes}
+    return [
+        f"{start}: {', '.join(name for code, name in names.items() if code in codes)}."
+        for start, codes in (
+            (NOT_ASSESSED, nowhere),
+            ("Assessed in part of the period only", partly),
+        )
+        if codes
+    ]
 
 
 def tables(period: Period) -> list[dict[str, Any]]:
-    s = period.summary
-    episodes, counts, hrv = s["episodes"], s["counts"], s["hrv"] or {}
-    timing_only = all(part.recording.timing_only for part in period.parts)
-    hidden = undetectable(timing_only)
-
-    def rate(key: str) -> str:
-        at_s = s[f"{key}_at_s"]
-        return _unit(s[key], "bpm") + (f" at {period.clock(at_s)}" if at_s is not None else "")
-
-    def share(count: int) -> str:
-        return f"{number(count)} ({percent(count, s['beats'])})" if count else "0"
-
-    def by_shape(count: int) -> str:
-        return "Not detectable" if timing_only and not count else share(count)
-
-    def runs(kind: str, measure: str = "") -> str:
-        if not (found := episodes.get(kind)):
-            # No data is not a normal heart.
-            return "Not detectable" if kind in hidden else "None" if s["beats"] else MISSING
-        words = number(found["count"])
-        if measure == "beats" and found["longest_beats"]:
-            words += f", longest {found['longest_beats']} beats"
-            words += f", fastest {number(found['fastest_hr'])} bpm" if found["fastest_hr"] else ""
-        elif measure:
-            words += f" ({duration(found['total_s'])} in all)"
-        return words
-
-    longest_pause = "None" if s["beats"] else MISSING
-    if s["longest_pause_s"]:
-        longest_pause = f"{s['longest_pause_s']:.2f} s at {period.clock(s['longest_pause_at_s'])}"
-        longest_pause += f" ({LOST_DATA})" if s["longest_pause_maybe_lost_data"] else ""
-    longest_af = duration(episodes["af"]["longest_s"]) if "af" in episodes else MISSING
-    named: dict[str, Rows] = {
-        "Heart rate": [
-            ["Total beats", number(s["beats"])],
-            ["Mean", _unit(s["mean_hr"], "bpm")],
-            ["Minimum", rate("min_hr")],
-            ["Maximum", rate("max_hr")],
-            ["Bradycardia", runs("bradycardia", "time")],
-            ["Tachycardia", runs("tachycardia", "time")],
-        ],
-        "Ventricular": [
-            ["V beats", share(counts["V"])],
-            ["Couplets", runs("couplet")],
-            ["Runs (VT)", runs("vt", "beats")],
-            ["Bigeminy", runs("bigeminy", "time")],
-            ["Trigeminy", runs("trigeminy", "time")],
-            ["VF or flutter", runs("vf", "time")],
-        ],
-        "Supraventricular": [
-            ["S beats", share(counts["S"])],
-            ["Runs (SVT)", runs("svt", "beats")],
-            ["AF burden", percent(s["af_s"], s["analysable_s"])],
-            ["AF episodes", runs("af", "time")],
-            ["Longest AF", longest_af],
-        ],
-        "Pauses and other beats": [
-            ["Pauses", runs("pause")],
-            ["Longest pause", longest_pause],
-            ["Fusion beats", by_shape(counts["F"])],
-            ["Paced beats", by_shape(s["paced_beats"])],
-            ["Unclassified", share(max(counts["Q"] - s["paced_beats"], 0))],
-        ],
-        "Variability": [
-            ["SDNN", _unit(hrv.get("sdnn_ms"), "ms", 1)],
-            ["SDANN", _unit(hrv.get("sdann_ms"), "ms", 1)],
-            ["RMSSD", _unit(hrv.get("rmssd_ms"), "ms", 1)],
-            ["pNN50", percent(hrv.get("pnn50_pct"))],
-            ["LF/HF", number(hrv.get("lf_hf"), 2)],
-        ],
-        "Data": [
-            ["Period", duration(s["duration_s"])],
-            ["Wear time", duration(s["duration_s"] - episodes.get("gap", {}).get("total_s", 0))],
-            ["Analysable", f"{duration(s['analysable_s'])} ({percent(s['analysable_pct'])})"],
-            ["Noise", runs("noise", "time")],
-            ["Recordings", number(len({part.recording.id for part in period.parts}))],
-        ],
+    page = _Figures(period)
+    named = {
+        "Heart rate": page.rates(),
+        "Ventricular": page.ventricular(),
+        "Supraventricular": page.supraventricular(),
+        "Pauses and block": page.pauses(),
+        "Intervals and variability": page.intervals(),
+        "Data and other beats": page.data(),
     }
-    return [{"title": title, "rows": rows} for title, rows in named.items()]
+    return [
+        {
+            "title": title,
+            "rows": [[row.name, row.value] for row in rows],
+            "limits": {row.name: row.limit for row in rows if row.limit},
+        }
+        for title, rows in named.items()
+    ]
 
 
-def hourly(period: Period) -> Rows:
-    """The head, then a row for each hour that has data."""
-    rows = [HOURLY_HEAD]
-    for hour in period.summary["hourly"]:
-        if hour["analysable_s"] or hour["beats"]:
-            begun = hour["episodes"]
-            runs = begun.get("vt", 0) + begun.get("svt", 0)
-            figures = [hour[key] for key in ("beats", "min_hr", "mean_hr", "max_hr")]
-            figures += [hour["counts"]["V"], hour["counts"]["S"], runs, begun.get("pause", 0)]
-            rows.append(
-                [
-                    period.clock((hour["start_s"] + hour["end_s"]) / 2, "%d %b %H:00"),
-                    f"{hour['analysable_s'] / 60:.0f} min",
-                    *map(number, figures),
-                    percent(hour["af_s"], hour["analysable_s"]) if hour["af_s"] else "0",
-                ]
+class _Figures:
+    def __init__(self, period: Period) -> None:
+        self.period, self.summary, self.labels = period, period.summary, period.labels()
+        self.unassessed = period.not_assessed()[0]
+        self.extremes = extreme_rates(period)
+        # No data is not a normal heart.
+        self.none = "None" if self.summary["beats"] else MISSING
+
+    def count(self, label: str) -> int:
+        return int((self.labels == label).sum())
+
+    def share(self, count: int, needs_shape: bool = True) -> str:
+        if count:
+            return f"{number(count)} ({percent(count, self.summary['beats'])})"
+        return NOT_ASSESSED if needs_shape and self.period.timing_only else "0"
+
+    def episodes(self, kind: str, limit: str = "", measure: str = "time", none: str = "") -> Row:
+        name, found = KINDS[kind].name, of_kind(self.period, kind)
+        if not found:
+            return Row(name, NOT_ASSESSED if kind in self.unassessed else none or self.none, limit)
+        words = number(len(found))
+        if measure == "time":
+            words += f" ({duration(sum(e.duration_s for e in found))} in all)"
+        if urgent := sum(map(is_urgent, found)):
+            words += f", {number(urgent)} urgent"
+        if measure == "beats":
+            if beats := max(e.evidence.get("beats") or 0 for e in found):
+                words += f", longest {beats} beats"
+            if bpm := max(e.evidence.get("mean_hr") or 0 for e in found):
+                words += f", fastest {number(bpm)} bpm"
+        return Row(name, words, limit)
+
+    def rate(self, rate: Rate | None) -> str:
+        if rate is None:
+            return MISSING
+        words = _unit(rate.bpm, "bpm")
+        if rate.kind:
+            words += (
+                " across a pause"
+                if rate.kind == "pause"
+                else f" in {in_sentence(KINDS[rate.kind].name)}"
             )
-    return rows
+        return words + (f" at {self.period.clock(rate.at_s)}" if rate.at_s is not None else "")
+
+    def rates(self) -> list[Row]:
+        low, high = self.extremes or (None, None)
+        limits, over = self.period.limits, f"{RATE_WINDOW_S:g} s mean, or a run"
+        slow_s = BRADYCARDIA_S * (2 if self.period.lossy else 1)
+        slow_bpm, fast_bpm = (
+            max(BRADYCARDIA_BPM, limits.slow_bpm),
+            min(TACHYCARDIA_BPM, limits.fast_bpm),
+        )
+        dips, peaks = low and low.bpm < slow_bpm, high and high.bpm > fast_bpm
+        return [
+            Row("Total beats", number(self.summary["beats"])),
+            Row("Mean", _unit(self.summary["mean_hr"], "bpm")),
+            Row("Minimum", self.rate(low), over),
+            Row("Maximum", self.rate(high), over),
+            self.episodes(
+                "bradycardia",
+                f"under {slow_bpm:g} bpm for {slow_s:g} s",
+                none="None that was steady for so long" if dips else "",
+            ),
+            self.episodes(
+                "tachycardia",
+                f"over {fast_bpm:g} bpm for {TACHYCARDIA_S:g} s, not VT",
+                none="None that was steady for so long" if peaks else "",
+            ),
+        ]
+
+    def ventricular(self) -> list[Row]:
+        return [
+            Row("V beats", self.share(self.count("V"))),
+            self.episodes("couplet", measure=""),
+            self.episodes("vt", f"3 beats over {RUN_BPM:g} bpm", "beats"),
+            self.episodes("idioventricular"),
+            self.episodes("bigeminy"),
+            self.episodes("trigeminy"),
+            self.episodes("vf"),
+        ]
+
+    def supraventricular(self) -> list[Row]:
+        s, af = self.summary, of_kind(self.period, "af")
+        return [
+            Row("S beats", self.share(self.count("S"))),
+            self.episodes("svt", f"3 beats over {RUN_BPM:g} bpm", "beats"),
+            self.episodes("af"),
+            Row("AF burden", percent(s["af_s"], s["analysable_s"]), "of the analysable time"),
+            Row("Longest AF", duration(max((e.duration_s for e in af), default=None))),
+            self.episodes("flutter"),
+        ]
+
+    def pauses(self) -> list[Row]:
+        longest = self.none
+        if pause := max(of_kind(self.period, "pause"), key=lambda e: e.duration_s, default=None):
+            longest = f"{pause.duration_s:.2f} s at {self.period.clock(pause.start_s)}"
+            if (name := name_of(pause)) != KINDS["pause"].name:
+                longest += f" ({in_sentence(name)})"
+        least_s = min(PAUSE_S, self.period.limits.pause_s)
+        return [
+            self.episodes("pause", f"{least_s:g} s or more", ""),
+            Row("Longest pause", longest),
+            self.episodes("av_block_2"),
+            self.episodes("av_block_3"),
+            Row("Paced beats", self.share(self.summary["paced_beats"])),
+        ]
+
+    def intervals(self) -> list[Row]:
+        measured, hrv = intervals(self.period), self.summary["hrv"] or {}
+        absent = NOT_ASSESSED if "long_qt" in self.unassessed else "Could not be measured"
+
+        def pair(*keys: str) -> str:
+            known = any(measured[key] for key in keys)
+            return ", ".join(_unit(measured[key], "ms") for key in keys) if known else absent
+
+        rows = [
+            Row("PR, QRS", pair("pr_ms", "qrs_ms"), "medians"),
+            Row("QT, QTc", pair("qt_ms", "qtc_ms"), "Fridericia"),
+        ]
+        if hrv.get("sdnn_ms") is None:
+            return [*rows, Row("Variability", "Not given: too few beats in sinus rhythm")]
+        return [
+            *rows,
+            Row("SDNN", _unit(hrv["sdnn_ms"], "ms", 1)),
+            Row(
+                "SDANN, RMSSD", ", ".join(_unit(hrv[k], "ms", 1) for k in ("sdann_ms", "rmssd_ms"))
+            ),
+            Row("pNN50, LF/HF", f"{percent(hrv['pnn50_pct'])}, {number(hrv['lf_hf'], 2)}"),
+        ]
+
+    def data(self) -> list[Row]:
+        s, early = self.summary, self.count(EARLY)
+        worn_s = s["duration_s"] - s["episodes"].get("gap", {}).get("total_s", 0)
+        rows = [
+            Row("Wear time", f"{duration(worn_s)} of {duration(s['duration_s'])}"),
+            Row("Analysable", f"{duration(s['analysable_s'])} ({percent(s['analysable_pct'])})"),
+            self.episodes("noise"),
+            Row("Fusion beats", self.share(self.count("F"))),
+            Row("Unclassified", self.share(max(self.count("Q") - s["paced_beats"], 0), False)),
+        ]
+        if any(recording.timing_only for recording in self.period.recordings):
+            rows.append(Row("Early beats", self.share(early, False), "S or V, from timing alone"))
+        return rows
 
 
 def _unit(value: float | None, unit: str, digits: int = 0) -> str:

@@ -27,3 +27,5 @@ class ConclusionForm(FlaskForm):
     conclusion = TextAreaField("Conclusion", [Length(max=10_000)], filters=[tidy])
     amendment_reason = StringField("Reason for the amendment", [Length(max=500)], filters=[tidy])
     fingerprint = HiddenField()
+    # The characters that the page said the PDF cannot print.
+    warned = HiddenField()

@@ -1,11 +1,12 @@
 """The report as an A4 PDF whose first page is enough to decide from."""
 
+import base64
 import io
 import textwrap
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from reportlab.lib.pagesizes import A4
+from reportlab.lib.pagesizes import A4, landscape
 from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import (
@@ -13,16 +14,19 @@ from reportlab.platypus import (
     CondPageBreak,
     Flowable,
     Frame,
+    Image,
     KeepTogether,
+    NextPageTemplate,
+    PageBreak,
     PageTemplate,
     Spacer,
     Table,
 )
 
 from models.report import Report
-from webapp.reports import drawings
+from webapp.reports import drawings, twelve_lead
 from webapp.reports.drawings import BRAND, MUTED, RULE, URGENT, WIDTH
-from webapp.reports.typesetting import font, one_line, text
+from webapp.reports.typesetting import font, named, one_line, text
 
 _MARGIN = 15 * mm
 _FLUSH = [
@@ -50,13 +54,21 @@ def render(report: Report, content: dict[str, Any]) -> bytes:
         canvas.setFillColor(MUTED)
         canvas.drawString(_MARGIN, 9 * mm, one_line(content["patient"], 90 * mm, 7))
         state = f"Report {str(report.id)[:8]}" if report.signed_at else "DRAFT"
-        canvas.drawRightString(A4[0] - _MARGIN, 9 * mm, f"{state} · page {document.page}")
+        canvas.drawRightString(
+            document.pageTemplate.pagesize[0] - _MARGIN, 9 * mm, f"{state} · page {document.page}"
+        )
 
     output = io.BytesIO()
     document = BaseDocTemplate(output, pagesize=A4, title="Arrhythmia report", author="Nabz")
     body = Frame(_MARGIN, _MARGIN, WIDTH, A4[1] - 2 * _MARGIN + 3 * mm, 0, 0, 0, 0)
-    document.addPageTemplates(PageTemplate(frames=[body], onPage=frame_page))
-    document.build([*_first_page(report, content), *_evidence(content)])
+    wide = Frame(_MARGIN, _MARGIN, A4[1] - 2 * _MARGIN, WIDTH, 0, 0, 0, 0)
+    document.addPageTemplates(
+        [
+            PageTemplate("upright", [body], frame_page, pagesize=A4),
+            PageTemplate("wide", [wide], frame_page, pagesize=landscape(A4)),
+        ]
+    )
+    document.build([*_first_page(report, content), *_evidence(content), *_twelve_leads(content)])
     return output.getvalue()
 
 
@@ -76,6 +88,50 @@ def _cells(rows: list[list[str]], widths: list[float], style: list[Any]) -> Tabl
     return Table(cells, widths, style=style, splitInRow=True)
 
 
+def _figures(table: dict[str, Any]) -> Table:
+    """Each figure under its name, and beside the limit that it counts by."""
+    widths = [43 * mm, WIDTH / 2 - 47 * mm]
+    cells = [
+        [named(name, table["limits"].get(name, ""), 7.5, MUTED), text(value, 7.5, width=widths[1])]
+        for name, value in table["rows"]
+    ]
+    return Table(cells, widths, style=_RULED)
+
+
+def _grid(title: str, rows: list[list[str]], widths: list[float] | None = None) -> list[Flowable]:
+    """A table with a head, whose later columns are figures."""
+    if not rows:
+        return []
+    style = [
+        ("FONT", (0, 0), (-1, -1), font(), 7.5, 9),
+        ("FONT", (0, 0), (-1, 0), font(True), 7.5, 9),
+        ("ALIGN", (1, 0), (-1, -1), "RIGHT"),
+    ]
+    others = len(rows[0]) - 1
+    widths = widths or [25 * mm, *[(WIDTH - 25 * mm) / others] * others]
+    table = Table(rows, widths, style=[*_RULED, *style], repeatRows=1, hAlign="LEFT")
+    return [*_heading(title, 30 * mm), table]
+
+
+def _logo(content: dict[str, Any]) -> Flowable | str:
+    if not content["logo"]:
+        return ""
+    return Image(io.BytesIO(base64.b64decode(content["logo"])), 32 * mm, 13 * mm, "proportional")
+
+
+def _letterhead(content: dict[str, Any]) -> list[Flowable]:
+    lines = [text(line, 7, color=MUTED, width=60 * mm) for line in content["letterhead"][:5]]
+    return [text(content["clinic"], 9, width=60 * mm), *lines]
+
+
+def _twelve_leads(content: dict[str, Any]) -> list[Flowable]:
+    story: list[Flowable] = [NextPageTemplate("wide")]
+    for data in content["twelve_leads"]:
+        drawing, scale = twelve_lead.draw(data)
+        story += [PageBreak(), *_heading("12-lead ECG"), text(f"{data['time']} · {scale}"), drawing]
+    return story
+
+
 def _first_page(report: Report, content: dict[str, Any]) -> list[Flowable]:
     facts = [
         [name, textwrap.shorten(value, _SHORT_FACT, placeholder=" … (see the last page)")]
@@ -84,8 +140,8 @@ def _first_page(report: Report, content: dict[str, Any]) -> list[Flowable]:
     title = "Arrhythmia report" + (": amendment" if report.amends_id else "")
     story: list[Flowable] = [
         Table(
-            [[text(title, 15, bold=True, color=BRAND), text(content["clinic"], 9, width=65 * mm)]],
-            [115 * mm, 65 * mm],
+            [[text(title, 15, bold=True, color=BRAND), _logo(content), _letterhead(content)]],
+            [85 * mm, 35 * mm, 60 * mm],
             style=[
                 *_FLUSH,
                 ("VALIGN", (0, 0), (-1, -1), "MIDDLE"),
@@ -95,15 +151,22 @@ def _first_page(report: Report, content: dict[str, Any]) -> list[Flowable]:
         Spacer(0, 2 * mm),
         text(content["patient"], 12, bold=True),
         _cells(
-            [left + right for left, right in zip(facts[:3], facts[3:], strict=True)],
+            [
+                left + right
+                for left, right in zip(
+                    facts[: len(facts) // 2], facts[len(facts) // 2 :], strict=True
+                )
+            ],
             [26 * mm, 39 * mm, 20 * mm, 95 * mm],
             _FLUSH,
         ),
         *(text(caution, bold=True) for caution in content["cautions"]),
     ]
     if content["headline"]:
-        story += _heading("Findings that need attention")
+        story += _heading("Urgent findings")
         story += [text(line, 8.5, bold=True, color=URGENT) for line in content["headline"]]
+    if content["notable"]:
+        story += [*_heading("Other findings"), text(" · ".join(content["notable"]), 8.5)]
     story += _heading("Conclusion")
     if report.amends_id:
         earlier = f"Amends report {str(report.amends_id)[:8]}: {report.amendment_reason}"
@@ -113,41 +176,46 @@ def _first_page(report: Report, content: dict[str, Any]) -> list[Flowable]:
     story.append(text(signature(report, content["time_zone"]), color=MUTED))
 
     half = WIDTH / 2
-    blocks = [
-        [*_heading(table["title"])[1:], _cells(table["rows"], [25 * mm, half - 29 * mm], _RULED)]
-        for table in content["tables"]
-    ]
+    blocks = [[*_heading(table["title"])[1:], _figures(table)] for table in content["tables"]]
     story.append(Table(list(zip(blocks[::2], blocks[1::2], strict=True)), [half] * 2, style=_FLUSH))
+    story += [text(line, 7, bold=True) for line in content["not_assessed"]]
+    story.append(text(content["urgent_limits"], 7, color=MUTED))
     story += [*_heading("Trend", 55 * mm), drawings.trend(content["trend"])]
-    disclaimer = "Nabz is decision support, not a certified medical device."
-    story.append(
-        text(f"Grey: no data. Times are in {content['time_zone']}. {disclaimer}", 7, color=MUTED)
+    times = (
+        "Times count from the start."
+        if content["undated"]
+        else f"Times are in {content['time_zone']}."
     )
+    disclaimer = "Nabz is decision support, not a certified medical device."
+    story.append(text(f"Grey: no data. {times} {disclaimer}", 7, color=MUTED))
     return story
 
 
 def _evidence(content: dict[str, Any]) -> list[Flowable]:
-    story: list[Flowable] = []
+    story = _grid("Change since the last report", content["change"], [45 * mm, *[30 * mm] * 3])
+    story += _grid("By the day", content["daily"])
+    if content["interval_trend"]:
+        story += [
+            *_heading("Intervals", 55 * mm),
+            drawings.interval_trend(content["interval_trend"]),
+        ]
     if content["symptoms"]:
+        story += _heading("Symptoms against rhythm")
+        story.append(_cells(content["by_symptom"], [35 * mm, *[20 * mm] * 3, 85 * mm], _RULED))
         story += _heading("Symptoms, and the rhythm at that moment")
         story.append(_cells(content["symptoms"], [25 * mm, 75 * mm, 80 * mm], _RULED))
     if content["strips"]:
         story += _heading("Strips", 55 * mm)
     for strip in content["strips"]:
         drawing, scale = drawings.strip(strip)
-        about = text(f"{strip['time']} · {scale}", 7, color=MUTED, width=85 * mm)
+        about = text(f"{strip['time']} · {scale}", 7, color=MUTED, width=65 * mm)
         caption = Table(
-            [[text(strip["title"], bold=True), about]], [95 * mm, 85 * mm], style=_FLUSH
+            [[text(strip["title"], bold=True, width=115 * mm), about]],
+            [115 * mm, 65 * mm],
+            style=_FLUSH,
         )
         story.append(KeepTogether([Spacer(0, 2 * mm), caption, drawing]))
-    story += _heading("By the hour", 30 * mm)
-    compact = [
-        ("FONT", (0, 0), (-1, -1), font(), 7.5, 9),
-        ("FONT", (0, 0), (-1, 0), font(True), 7.5, 9),
-        ("ALIGN", (1, 0), (-1, -1), "RIGHT"),
-    ]
-    widths = [25 * mm, 20 * mm, *[15 * mm] * 9]
-    story.append(Table(content["hourly"], widths, style=[*_RULED, *compact], repeatRows=1))
+    story += _grid("By the hour", content["hourly"])
     for name, value in content["identity"]:
         if len(value) > _SHORT_FACT:
             story += [*_heading(name), text(value)]

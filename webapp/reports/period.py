@@ -5,17 +5,25 @@ from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from ecg.results import Beats, Episode
+from ecg.rhythm import Limits
+from ecg.rhythm.kinds import not_assessed
 from ecg.summary import summarize
+from models.alert_rules import rules_for
 from models.beats import load_beats
 from models.chunks import keeps_beats
 from models.clinic import Clinic
 from models.episode import load_episodes
-from models.recording import Recording
+from models.recording import Recording, overlaps
 from models.report import Report
+from webapp.formatting import elapsed
+
+EARLY = "E"
 
 
 @dataclass(frozen=True)
@@ -38,11 +46,14 @@ class Period:
     beats: Beats
     episodes: list[Episode]
     summary: dict[str, Any]
+    limits: Limits
 
     def part_at(self, time_s: float) -> Part:
         return min(self.parts, key=lambda p: max(p.start_s - time_s, time_s - p.end_s))
 
     def clock(self, time_s: float, pattern: str = "%d %b %H:%M:%S") -> str:
+        if self.undated:
+            return elapsed(time_s - self.start_s)
         moment = self.started_at + timedelta(seconds=time_s - self.start_s)
         if self.parts and (part := self.part_at(time_s)).start_s <= time_s <= part.end_s:
             moment = part.recording.time_at(time_s - part.shift_s)
@@ -51,6 +62,37 @@ class Period:
     @property
     def lossy(self) -> bool:
         return any(part.recording.lossy for part in self.parts)
+
+    @property
+    def recordings(self) -> list[Recording]:
+        return list(dict.fromkeys(part.recording for part in self.parts))
+
+    @property
+    def undated(self) -> bool:
+        """Then times count from the start, and are no times of day."""
+        return any(part.recording.undated for part in self.parts)
+
+    @property
+    def timing_only(self) -> bool:
+        return all(part.recording.timing_only for part in self.parts)
+
+    def labels(self) -> NDArray[np.str_]:
+        """Each beat's label, with E for an early beat that timing alone cannot call S or V."""
+        labels = self.beats.label.copy()
+        for part in self.parts:
+            if part.recording.timing_only:
+                own = labels[
+                    slice(*np.searchsorted(self.beats.time_s, [part.start_s, part.end_s + 1e-6]))
+                ]
+                own[(own == "S") | (own == "V")] = EARLY
+        return labels
+
+    def not_assessed(self) -> tuple[set[str], set[str]]:
+        """What no recording was assessed for, and what only some were."""
+        each = [set(not_assessed(r.summary, r.timing_only)) for r in self.recordings]
+        each = each or [set(not_assessed(None, timing_only=True))]
+        nowhere = set.intersection(*each)
+        return nowhere, set.union(*each) - nowhere
 
 
 def load_period(session: Session, report: Report) -> Period:
@@ -87,14 +129,15 @@ def load_period(session: Session, report: Report) -> Period:
         episodes.append(Episode("gap", covered_s, end_s))
     joined, lossy = Beats.join(*beats), any(part.recording.lossy for part in parts)
     summary = summarize(joined, episodes, start_s, end_s, started_at.astimezone(zone), lossy=lossy)
-    return Period(started_at, start_s, end_s, zone, parts, joined, episodes, summary)
+    limits = rules_for(session, [report.patient_id])[report.patient_id].limits
+    return Period(started_at, start_s, end_s, zone, parts, joined, episodes, summary, limits)
 
 
 def _parts(session: Session, report: Report, length_s: float) -> list[Part]:
     """Where recordings overlap, an ECG counts before beat times, and no beat counts twice."""
     recordings = session.scalars(
         select(Recording)
-        .where(Recording.patient_id == report.patient_id, Recording.end_s > Recording.start_s)
+        .where(Recording.patient_id == report.patient_id, overlaps(report.start_at, report.end_at))
         .order_by(Recording.created_at.desc(), Recording.id)
     )
     parts, free = [], [(0.0, length_s)]

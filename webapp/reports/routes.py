@@ -23,11 +23,14 @@ from models.base import now
 from models.patient import Patient
 from models.recording import Recording
 from models.report import Report
+from models.study import Study
+from models.user import CLINICIANS
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.db import db
 from webapp.paging import paged
-from webapp.reports import drawings, service
+from webapp.reports import drawings, service, twelve_lead
+from webapp.reports.basis import change_since
 from webapp.reports.forms import ConclusionForm, PeriodForm
 from webapp.reports.pdf import signature
 
@@ -37,7 +40,7 @@ navigation.add_link("recording", "reports.of_recording", "Report", 50)
 navigation.add_link("main", "reports.own", "Reports", 40)
 
 
-def _report(report_id: uuid.UUID, lock: bool = False) -> Report:
+def find(report_id: uuid.UUID, lock: bool = False) -> Report:
     report = access.of_patient(Report, report_id)
     if current_user.role == "patient" and report.released_at is None:
         abort(404)
@@ -51,8 +54,8 @@ def _to(report: Report) -> Any:
     return redirect(url_for(".view", report_id=report.id))
 
 
-def pdf_response(document: bytes, began: datetime) -> Response:
-    name = f"report-{began.astimezone(current_user.clinic.zone):%Y-%m-%d}.pdf"
+def pdf_response(document: bytes, began: datetime, what: str = "report") -> Response:
+    name = f"{what}-{began.astimezone(current_user.clinic.zone):%Y-%m-%d}.pdf"
     return send_file(
         io.BytesIO(document), "application/pdf", as_attachment=True, download_name=name
     )
@@ -73,7 +76,7 @@ def own() -> Any:
 
 
 @blueprint.route("/patients/<uuid:patient_id>/reports", methods=["GET", "POST"])
-@allow("doctor")
+@allow(*CLINICIANS)
 def index(patient_id: uuid.UUID) -> Any:
     patient, zone = access.patient(patient_id), current_user.clinic.zone
     today = now().astimezone(zone).date()
@@ -90,7 +93,7 @@ def index(patient_id: uuid.UUID) -> Any:
 
 
 @blueprint.route("/recordings/<uuid:recording_id>/report", methods=["GET", "POST"])
-@allow("doctor")
+@allow(*CLINICIANS)
 def of_recording(recording_id: uuid.UUID) -> Any:
     """The recording's latest report. A draft is stored only once the doctor saves or signs it."""
     recording = access.recording(recording_id)
@@ -102,13 +105,12 @@ def of_recording(recording_id: uuid.UUID) -> Any:
             draft.end_at = draft.start_at + timedelta(seconds=shown_s)
         db.add(draft)
         return _save(draft)
-    reports = select(Report).where(Report.recording_id == recording.id)
-    latest = db.scalar(reports.order_by(Report.created_at.desc()).limit(1))
+    latest = service.latest(db, Report.recording_id == recording.id)
     return _page(latest or service.draft_for(recording))
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/report.pdf")
-@allow("doctor")
+@allow(*CLINICIANS)
 def recording_pdf(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     return pdf_response(service.recording_pdf(db, recording), recording.started_at)
@@ -117,13 +119,13 @@ def recording_pdf(recording_id: uuid.UUID) -> Any:
 @blueprint.get("/reports/<uuid:report_id>")
 @allow(*CLINICAL)
 def view(report_id: uuid.UUID) -> Any:
-    return _page(_report(report_id))
+    return _page(find(report_id))
 
 
 @blueprint.post("/reports/<uuid:report_id>")
-@allow("doctor")
+@allow(*CLINICIANS)
 def save(report_id: uuid.UUID) -> Any:
-    report = _report(report_id, lock=True)
+    report = find(report_id, lock=True)
     if report.signed_at:
         flash("This report is already signed, so your text was not saved.", "urgent")
         return _page(report, unsaved=request.form.get("conclusion", "")), 409
@@ -139,14 +141,22 @@ def _save(report: Report) -> Any:
     report.amendment_reason = form.amendment_reason.data
     if "sign" in request.form:
         shown = service.content_of(db, report)
-        if not report.conclusion:
+        recording = db.get(Recording, report.recording_id) if report.recording_id else None
+        if current_user.role != "doctor":
+            flash("Only a doctor can sign. The draft is saved.", "urgent")
+        elif recording and recording.held:
+            flash("This recording is held or withdrawn, so it cannot be signed for.", "urgent")
+        elif not report.conclusion:
             flash("Write a conclusion before you sign.", "urgent")
         elif report.amends_id and not report.amendment_reason:
             flash("Give the reason for the amendment before you sign.", "urgent")
         elif form.fingerprint.data != service.fingerprint(shown):
             flash("The findings changed while you wrote. Check them and sign again.", "urgent")
+        elif set(service.unprintable(report, shown)) - set(form.warned.data or ""):
+            flash("Not signed: the PDF cannot print some characters. See below.", "urgent")
         else:
             service.sign(report, shown, current_user.name)
+            service.follow(db, report)
             flash("The report is signed.", "ok")
     else:
         flash("The draft is saved.", "ok")
@@ -157,6 +167,9 @@ def _page(report: Report, form: ConclusionForm | None = None, unsaved: str = "")
     shown = service.content_of(db, report)
     form = form or ConclusionForm(formdata=None, obj=report)
     form.fingerprint.data = service.fingerprint(shown)
+    if not report.signed_at:
+        form.warned.data = service.unprintable(report, shown)
+        form.conclusion.data = form.conclusion.data or shown["draft"]
     amendment = service.amendment_of(db, report)
     if amendment and current_user.role == "patient" and amendment.released_at is None:
         amendment = None
@@ -169,6 +182,15 @@ def _page(report: Report, form: ConclusionForm | None = None, unsaved: str = "")
         recording=db.get(Recording, report.recording_id) if report.recording_id else None,
         shown=shown,
         form=form,
+        changed=change_since(db, report) if current_user.is_clinician else "",
+        study=db.get(Study, report.study_id) if report.study_id else None,
+        interval_trend=shown.get("interval_trend")
+        and drawings.svg_uri(drawings.interval_trend(shown["interval_trend"])),
+        twelve_leads=[
+            (data["time"], drawings.svg_uri(drawing), scale)
+            for data in shown.get("twelve_leads", [])
+            for drawing, scale in [twelve_lead.draw(data)]
+        ],
         unsaved=unsaved,
         amendment=amendment,
         signature=signature(report, shown["time_zone"]),
@@ -180,17 +202,22 @@ def _page(report: Report, form: ConclusionForm | None = None, unsaved: str = "")
 @blueprint.get("/reports/<uuid:report_id>/report.pdf")
 @allow(*CLINICAL)
 def download(report_id: uuid.UUID) -> Any:
-    report = _report(report_id)
+    report = find(report_id)
     return pdf_response(service.pdf_of(db, report), report.start_at)
 
 
 @blueprint.post("/reports/<uuid:report_id>/release")
 @allow("doctor")
 def release(report_id: uuid.UUID) -> Any:
-    report = _report(report_id, lock=True)
+    report = find(report_id, lock=True)
     if report.signed_at is None:
         abort(409, "Only a signed report can be released.")
+    if not report.released_at and "as_signed" not in request.form and change_since(db, report):
+        flash("Not released: its data has changed. Amend it, or release it as signed.", "urgent")
+        return redirect(url_for(".view", report_id=report.id))
     report.released_at = report.released_at or now()
+    if not (amendment := service.amendment_of(db, report)) or not amendment.signed_at:
+        service.follow(db, report)
     flash("The patient can now read this report.", "ok")
     return _to(report)
 
@@ -198,14 +225,14 @@ def release(report_id: uuid.UUID) -> Any:
 @blueprint.post("/reports/<uuid:report_id>/amend")
 @allow("doctor")
 def amend(report_id: uuid.UUID) -> Any:
-    report = _report(report_id, lock=True)
+    report = find(report_id, lock=True)
     return _to(service.amend(db, report) if report.signed_at else report)
 
 
 @blueprint.post("/reports/<uuid:report_id>/discard")
-@allow("doctor")
+@allow(*CLINICIANS)
 def discard(report_id: uuid.UUID) -> Any:
-    report = _report(report_id, lock=True)
+    report = find(report_id, lock=True)
     if report.signed_at:
         abort(409, "A signed report is kept. Make an amendment instead.")
     db.delete(report)

@@ -35,6 +35,13 @@ def _joined(words: str) -> str:
     return _RESHAPER.reshape(unicodedata.normalize("NFC", printable))
 
 
+def missing_characters(words: str) -> str:
+    """Those that the font cannot draw, each once."""
+    known = pdfmetrics.getFont(font()).face.charToGlyph
+    drawn = (c for c in _joined(words) if not c.isspace() and unicodedata.category(c) != "Cf")
+    return "".join(dict.fromkeys(c for c in drawn if ord(c) not in known))
+
+
 def _direction(words: str) -> str:
     strong = (kind for c in words if (kind := unicodedata.bidirectional(c)) in ("L", "R", "AL"))
     return "L" if next(strong, "L") == "L" else "R"
@@ -67,3 +74,13 @@ def text(
         alignment=TA_RIGHT if len(lines) > 1 and _direction(joined) == "R" else TA_LEFT,
     )
     return Paragraph("<br/>".join(map(escape, lines)), style)
+
+
+def named(name: str, aside: str, size: float, color: Color) -> Paragraph:
+    """One of our own labels, with a remark in smaller type."""
+    style = ParagraphStyle(
+        "named", fontName=font(), fontSize=size, leading=1.2 * size, textColor=color
+    )
+    return Paragraph(
+        f'{escape(name)} <font size="{size - 1.5}">{escape(aside and f"({aside})")}</font>', style
+    )

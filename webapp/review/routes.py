@@ -14,6 +14,7 @@ from ecg.review.edits import CHOICES, MARKABLE
 from models.correction import Correction
 from models.episode import StoredEpisode
 from models.recording import Recording
+from models.user import CLINICIANS
 from services import corrections
 from webapp import access, navigation
 from webapp.access import allow
@@ -33,7 +34,7 @@ def refused(error: InputError) -> Any:
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/review")
-@allow("doctor")
+@allow(*CLINICIANS)
 def review(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     settings = paper(recording) if is_ready(recording) else None
@@ -41,13 +42,13 @@ def review(recording_id: uuid.UUID) -> Any:
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/review/worklist")
-@allow("doctor")
+@allow(*CLINICIANS)
 def items(recording_id: uuid.UUID) -> Any:
     return worklist.load_worklist(access.recording(recording_id))
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/review/beats")
-@allow("doctor")
+@allow(*CLINICIANS)
 def beats(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     time_s = [seconds(text) for text in request.args.get("at", "").split(",")]
@@ -57,7 +58,7 @@ def beats(recording_id: uuid.UUID) -> Any:
 
 
 @blueprint.post("/recordings/<uuid:recording_id>/corrections")
-@allow("doctor")
+@allow(*CLINICIANS)
 def correct(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     body = request.get_json(silent=True)

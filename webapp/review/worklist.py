@@ -13,10 +13,11 @@ from ecg.review.edits import Times, nearest
 from ecg.rhythm import KINDS, is_urgent
 from ecg.source import Samples
 from models.beats import MINUTE_S, current_summary, load_beats
-from models.correction import Correction, standing
+from models.correction import Correction
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
+from services.corrections import judged_times_s
 from webapp.db import db
 from webapp.formatting import local
 from webapp.viewer.window import analysed_lead, describe
@@ -40,8 +41,7 @@ def load_worklist(recording: Recording) -> dict[str, Any]:
     beats = load_beats(db, recording.id, end_s=until_s)
     rows = load_episodes(db, recording.id)
     cards = make_cards(automatic, beats, [row.episode for row in rows])
-    judged = [c.edit.time_s for c in standing(db, recording.id, times=True)]
-    judged_s = np.sort(np.concatenate([[], *judged]))
+    judged_s = judged_times_s(db, recording)
     usual = max((card for card in cards if card.label == "N"), key=len, default=None)
     return {
         "until_s": until_s,

@@ -110,6 +110,7 @@
       traces.push(
         bar(totals.v_per_hour, "y2", "V", { color: beatColor("V") }, " an hour"),
         bar(totals.s_per_hour, "y2", "S", hatched, " an hour"),
+        bar(totals.early_per_hour, "y2", "Early, from timing", { color: beatColor("Q") }, " an hour"),
         bar(totals.af_pct, "y3", "AF", { color: Nabz.color("warn") }, "%"),
         ...eventTraces(data).map((trace) => ({ ...trace, showlegend: false })),
         // An axis with no trace would not be drawn.

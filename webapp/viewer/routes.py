@@ -10,6 +10,7 @@ from ecg.errors import InputError
 from models.beats import current_summary
 from models.episode import StoredEpisode
 from models.recording import Recording
+from models.user import CLINICIANS
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.db import db
@@ -42,7 +43,7 @@ def unreadable(error: InputError) -> Any:
     return error_response(422, str(error))
 
 
-@navigation.panel("episode", 10, "doctor")
+@navigation.panel("episode", 10, *CLINICIANS)
 def episode_link(episode: StoredEpisode) -> str:
     return render_template("viewer/episode.html", episode=episode)
 

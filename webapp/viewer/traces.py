@@ -57,7 +57,12 @@ def lead_scale(waveform: Waveform, lead: int, time_s: list[float]) -> dict[str, 
             swings.append((np.nanmin(signal), np.nanmax(signal)))
     low, high = np.median(swings, axis=0).tolist() if swings else (0.0, 0.0)
     scale = 1.0 if waveform.calibrated or high == low else _USUAL_SWING / (high - low)
-    return {"name": waveform.leads[lead], "scale": scale, "middle": scale * (low + high) / 2}
+    return {
+        "name": waveform.leads[lead],
+        "scale": scale,
+        "middle": scale * (low + high) / 2,
+        "swing": high - low,
+    }
 
 
 def _levelled(raw: Samples, fs: float, filtered: bool) -> Samples:

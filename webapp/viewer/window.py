@@ -12,12 +12,13 @@ from ecg.results import UNUSABLE
 from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest
 from ecg.rhythm import KINDS, is_urgent
 from ecg.rhythm.intervals import Intervals
+from ecg.rhythm.kinds import episode_name
 from models.beats import MINUTE_S, BeatMinute, load_beats
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
 from webapp.db import db
-from webapp.formatting import LABEL_NAMES
+from webapp.formatting import EARLY_NAMES, LABEL_NAMES
 from webapp.viewer import traces
 
 # The longest window with samples, and the longest of beat times only.
@@ -27,11 +28,10 @@ CHOICE_NAMES = LABEL_NAMES | {"Q": "Unclassified", PACED: "Paced", NO_BEAT: "Not
 
 def visible_kinds() -> Sequence[str]:
     """A patient learns of rhythms from the doctor's report, not from an unreviewed label."""
-    return tuple(KINDS) if current_user.role == "doctor" else UNUSABLE
+    return tuple(KINDS) if current_user.is_clinician else UNUSABLE
 
 
-def paper(recording: Recording) -> dict[str, Any]:
-    """The settings that a page hands to strip.js."""
+def lead_scales(recording: Recording) -> list[dict[str, Any]]:
     leads = []
     if not recording.timing_only:
         has_beats = BeatMinute.recording_id == recording.id, BeatMinute.rr_count > 0
@@ -45,19 +45,25 @@ def paper(recording: Recording) -> dict[str, Any]:
                     traces.lead_scale(waveform, lead, probes_s)
                     for lead in range(len(waveform.leads))
                 ]
+    return leads
+
+
+def paper(recording: Recording) -> dict[str, Any]:
+    """The settings that a page hands to strip.js."""
+    leads = lead_scales(recording)
     return {
         "window_url": url_for("viewer.window", recording_id=recording.id),
         "start_s": recording.start_s,
         "end_s": recording.end_s,
         "live": recording.status == "live",
         "most_s": MOST_SAMPLED_S if leads else MOST_TIMED_S,
-        "zero_ms": recording.clock_zero.timestamp() * 1000,
+        "zero_ms": 0 if recording.undated else recording.clock_zero.timestamp() * 1000,
         "clock_rate": recording.clock_rate,
-        "zone": current_user.clinic.time_zone,
+        "zone": "UTC" if recording.undated else current_user.clinic.time_zone,
         "leads": leads,
         "lead": analysed_lead(recording),
         "calibrated": recording.calibrated,
-        "names": CHOICE_NAMES,
+        "names": CHOICE_NAMES | (EARLY_NAMES if recording.timing_only else {}),
     }
 
 
@@ -104,7 +110,7 @@ def describe(row: StoredEpisode) -> dict[str, Any]:
     return {
         "id": str(row.id),
         "kind": row.kind,
-        "name": "No waveform" if evidence.get("beats_kept") else KINDS[row.kind].name,
+        "name": "No waveform" if evidence.get("beats_kept") else episode_name(row.episode),
         "start_s": row.start_s,
         "end_s": row.end_s,
         "urgent": is_urgent(row.episode),
