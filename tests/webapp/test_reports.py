@@ -147,9 +147,14 @@ def test_a_date_range_counts_overlaps_once_and_makes_no_pause_of_a_gap(cast):
     days = {"first": "2026-03-02", "last": "2026-03-02"}
     url = doctor.post(f"/patients/{cast.patient.id}/reports", data=days).location
     words = " ".join(pages(doctor.get(f"{url}/report.pdf")))
-    for expected in ("Total beats 1,503", "Mean 60 bpm", "Pauses None", "Wear time 25 min"):
+    for expected in (
+        "Total beats 1,503",
+        "Mean 60 bpm",
+        "Pause (2 s or more) None",
+        "Wear time 25 min",
+    ):
         assert expected in words
-    assert "Runs (VT) Not detectable" in words and "Paced beats Not detectable" in words
+    assert "over 100 bpm) Not assessed" in words and "Paced beats Not assessed" in words
     assert "Dizziness No episode, 60 bpm" in words
     assert "Tiredness Not recorded" in words
 
