@@ -198,7 +198,7 @@ def _upload(site: Site, sensor: Sensor, data: bytes) -> None:
     ).raise_for_status()
 
 
-def _losses(site: Site, devices: list[Device]) -> str:
+def losses(site: Site, devices: list[Device]) -> str:
     """Every request must be stored, and every beat but a device's newest few labelled."""
     missing = unlabelled = 0
     with tenant(site.clinic_id) as session:
@@ -255,7 +255,7 @@ def main(devices: int, protocol: str, views: int, seconds: int, disturb: str | N
         print(f"  to the label: {percentiles_ms(early + late)}")
         print(f"  second half:  {percentiles_ms(late)}; lag at the end {lag_s:.1f} s")
         print(f"  to the reply: {percentiles_ms(run.replies_s)}; statuses {dict(run.statuses)}")
-        print(f"  {_losses(site, fleet)}")
+        print(f"  {losses(site, fleet)}")
         print("  cores: " + ", ".join(f"{part} {cpu / took_s:.2f}" for part, cpu in used.items()))
 
 

@@ -101,16 +101,21 @@ def add_patients(session: TenantSession, doctor_id: uuid.UUID, count: int) -> li
 
 @contextmanager
 def serving(devices: int = 1) -> Iterator[Site]:
-    with seeded(devices) as site:
-        command = [str(Path(sys.executable).with_name("nabz")), "serve", "--port", "0"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-            try:
-                assert process.stdout is not None
-                site.url, site.pid = process.stdout.readline().split()[-1], process.pid
-                wait_until_idle(site)
-                yield site
-            finally:
-                process.terminate()
+    with seeded(devices) as site, start_serving(site):
+        yield site
+
+
+@contextmanager
+def start_serving(site: Site, environment: dict[str, str] | None = None) -> Iterator[None]:
+    command = [str(Path(sys.executable).with_name("nabz")), "serve", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        try:
+            assert process.stdout is not None
+            site.url, site.pid = process.stdout.readline().split()[-1], process.pid
+            wait_until_idle(site)
+            yield
+        finally:
+            process.terminate()
 
 
 def cpu_s(site: Site) -> dict[str, float]:

@@ -5,11 +5,13 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import (
+    ARRAY,
     CheckConstraint,
     ColumnElement,
     Index,
     Subquery,
     UniqueConstraint,
+    Uuid,
     case,
     func,
     select,
@@ -17,7 +19,9 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import Mapped, mapped_column
 
-from models.base import Blank, ClinicOwned, CreatedAt, Id, Off, link, now, refers
+from ecg.results import UNUSABLE
+from ecg.rhythm import KINDS
+from models.base import Blank, ClinicOwned, CreatedAt, Id, Off, Zero, link, now, refers
 from models.patient import Patient
 from models.recording import Recording
 from models.user import User
@@ -25,12 +29,19 @@ from models.user import User
 OPEN, ACKNOWLEDGED, RESOLVED, FALSE_ALARM = "open", "acknowledged", "resolved", "false_alarm"
 STATES = (OPEN, ACKNOWLEDGED, RESOLVED, FALSE_ALARM)
 UNRESOLVED = (OPEN, ACKNOWLEDGED)
-# The two kinds that are not episodes.
-DEVICE_SILENT, VENTRICULAR_BURDEN = "device_silent", "ventricular_burden"
+# The kinds that are not episodes. DEVICE_SILENT stands for "not monitored", whatever the cause.
+DEVICE_SILENT, SYMPTOM = "device_silent", "symptom"
+VENTRICULAR_BURDEN, LONG_QT = MEASURED_KINDS = "ventricular_burden", "long_qt"
+# Why a patient is not monitored. The last two are Nabz's own fault.
+SILENT, UNREADABLE, NO_BEATS = "silent", "unreadable", "no_beats"
+ANALYSIS_FAILED, ANALYSIS_BEHIND = OUR_FAULTS = "analysis_failed", "analysis_behind"
+RATE_KINDS, ATRIAL_KINDS = ("bradycardia", "tachycardia"), ("af", "flutter")
+# An episode of any other kind raises an alert when it is urgent, and then an urgent one.
+ROUTINE_KINDS = (*ATRIAL_KINDS, *MEASURED_KINDS)
 # Gravest first.
 ALERT_KINDS = (
-    *("vf", "vt", "pause", "bradycardia", "tachycardia", "af"),
-    *(VENTRICULAR_BURDEN, DEVICE_SILENT),
+    *(kind for kind in KINDS if kind not in UNUSABLE),
+    *(SYMPTOM, *MEASURED_KINDS, DEVICE_SILENT),
 )
 
 
@@ -78,9 +89,17 @@ class Alert(ClinicOwned):
 
     created_at: Mapped[CreatedAt]
     updated_at: Mapped[datetime] = mapped_column(default=now, onupdate=now)
-    # When doctors were last told, and how bad it was when one last acted.
+    # When it last went from answered to open. Escalation counts from here.
+    opened_at: Mapped[datetime] = mapped_column(default=now, server_default=func.now())
+    # How far along its escalation chain it is.
+    step: Mapped[Zero]
+    # Counts the times that it came back after an answer. It shows the worst of the latest spell.
+    spell: Mapped[Zero]
+    # When doctors were last told, and how bad it was then.
     announced_at: Mapped[datetime] = mapped_column(default=now)
-    seen_severity: Mapped[float] = mapped_column(server_default="0")
+    told_severity: Mapped[float] = mapped_column("seen_severity", server_default="0")
+    # The doctors it went to by the rota or by name. They may read it without being in the team.
+    paged_ids: Mapped[list[uuid.UUID]] = mapped_column(ARRAY(Uuid), server_default="{}")
     # From then on, all the clinic's doctors see it.
     escalated_at: Mapped[datetime | None]
     handled_by_id: Mapped[uuid.UUID | None]
@@ -90,9 +109,13 @@ class Alert(ClinicOwned):
     patient: Mapped[Patient] = link("Alert.patient_id", "Patient")
     handled_by: Mapped[User | None] = link("Alert.handled_by_id", "User")
 
+    def open(self) -> None:
+        """Wait for a person again, from the first step of the chain."""
+        self.state, self.opened_at, self.step = OPEN, now(), 0
+
 
 class Occurrence(ClinicOwned):
-    """An episode that an alert covers. It outlives the episode, so none is announced twice."""
+    """An episode, or one stretch of it, under an alert. It outlives the episode."""
 
     __tablename__ = "alert_occurrences"
     __table_args__ = (
@@ -120,6 +143,11 @@ class Occurrence(ClinicOwned):
     # Comparable within a kind only; more is worse.
     severity: Mapped[float]
     withdrawn: Mapped[Off]
+    spell: Mapped[Zero]
+    # A notice has gone out since it joined its alert.
+    announced: Mapped[Off]
+    # The worst that it was when a person answered the alert; 0 if none has.
+    seen_severity: Mapped[float] = mapped_column(server_default="0")
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     recording: Mapped[Recording] = link("Occurrence.recording_id", "Recording")

@@ -13,6 +13,8 @@ from ecg.rhythm import Limits
 from models.base import ClinicOwned, Id, is_among, link, now, refers
 from models.user import User
 
+URGENT, ROUTINE, OFF = "urgent", "routine", "off"
+
 
 @dataclass(frozen=True)
 class Rules(Limits):
@@ -20,8 +22,24 @@ class Rules(Limits):
 
     new_af: bool = True
     burden_percent: float = 10.0
+    qtc_ms: int = 500
+    # Not monitored: after a steady stream of beats has stopped, and in any other case.
+    stopped_s: int = 90
     silent_minutes: int = 15
     escalate_minutes: int = 10
+    # What an entry in the diary raises.
+    fainted: str = URGENT
+    chest_pain: str = ROUTINE
+    breathless: str = ROUTINE
+    other_symptoms: str = OFF
+
+    def for_symptom(self, kind: str) -> str:
+        own = {
+            "fainted": self.fainted,
+            "chest_pain": self.chest_pain,
+            "breathless": self.breathless,
+        }
+        return own.get(kind, self.other_symptoms)
 
     @property
     def limits(self) -> Limits:

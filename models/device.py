@@ -60,6 +60,9 @@ class Assignment(ClinicOwned):
     patient_id: Mapped[uuid.UUID] = mapped_column(index=True)
     started_at: Mapped[CreatedAt]
     ended_at: Mapped[datetime | None]
+    # The patient said that they were taking the sensor off, and for how long.
+    off_at: Mapped[datetime | None]
+    off_until: Mapped[datetime | None]
 
     device: Mapped[Device] = link("Assignment.device_id", "Device")
     patient: Mapped[Patient] = link("Assignment.patient_id", "Patient")

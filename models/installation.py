@@ -1,6 +1,7 @@
 """Values that all of an installation's processes share, on whichever machine."""
 
 import math
+from collections.abc import Callable
 from datetime import datetime
 
 from sqlalchemy.dialects.postgresql import insert
@@ -10,6 +11,9 @@ from models.base import Base, now
 from models.credentials import new_secret
 from models.db.connections import tenant
 from models.settings import settings
+
+# When the periodic jobs last ran, and when the probe last came through.
+SWEPT_AT, PROBED_AT = "swept_at", "probed_at"
 
 
 class InstallationValue(Base):
@@ -21,12 +25,18 @@ class InstallationValue(Base):
 
 def secret_key() -> str:
     """The operator's key, or else one made at the first start."""
-    if settings().secret_key:
-        return settings().secret_key
+    return settings().secret_key or kept("secret_key", new_secret)
+
+
+def kept(name: str, make: Callable[[], str]) -> str:
+    """The value of this name, which whoever asks first gets to make."""
     with tenant(None) as session:
-        fresh = insert(InstallationValue).values(name="secret_key", value=new_secret())
-        session.execute(fresh.on_conflict_do_nothing())
-        return session.get_one(InstallationValue, "secret_key").value
+        if (found := session.get(InstallationValue, name)) is None:
+            session.execute(
+                insert(InstallationValue).values(name=name, value=make()).on_conflict_do_nothing()
+            )
+            found = session.get_one(InstallationValue, name)
+        return found.value
 
 
 def remember(name: str, value: str) -> None:
@@ -35,7 +45,7 @@ def remember(name: str, value: str) -> None:
         session.execute(row.on_conflict_do_update(index_elements=["name"], set_={"value": value}))
 
 
-def sweep_age_s(session: Session) -> float:
-    """How long ago the scheduler, the broker and a worker last worked together."""
-    swept = session.get(InstallationValue, "swept_at")
-    return (now() - datetime.fromisoformat(swept.value)).total_seconds() if swept else math.inf
+def age_s(session: Session, name: str) -> float:
+    """How long ago a moment was. One in the future is as stale: the clock has stepped back."""
+    found = session.get(InstallationValue, name, populate_existing=True)
+    return abs((now() - datetime.fromisoformat(found.value)).total_seconds()) if found else math.inf

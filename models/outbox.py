@@ -1,4 +1,4 @@
-"""Mails and webhook calls, stored with the change that causes them and sent afterwards."""
+"""Mails, messages and webhook calls, stored with the change that causes them and then sent."""
 
 import uuid
 from datetime import datetime
@@ -6,10 +6,12 @@ from datetime import datetime
 from sqlalchemy import CheckConstraint, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from models.base import Blank, ClinicOwned, CreatedAt, Id, Zero, link, now, refers
+from models.base import Blank, ClinicOwned, CreatedAt, Id, Off, Zero, link, now, refers
+from models.contact import Contact
 from models.credentials import new_secret
 
-MAIL, WEBHOOK = "mail", "webhook"
+# Besides the channels of a `Contact`.
+MAIL, WEBHOOK, PROBE = "mail", "webhook", "probe"
 
 
 class Webhook(ClinicOwned):
@@ -30,7 +32,11 @@ class Delivery(ClinicOwned):
     __table_args__ = (
         refers("webhook_id", "webhooks"),
         refers("user_id", "users"),
-        CheckConstraint("channel IN ('mail', 'webhook')", name="channel"),
+        refers("contact_id", "contacts"),
+        refers("alert_id", "alerts", "SET NULL"),
+        CheckConstraint(
+            "channel IN ('mail', 'webhook', 'push', 'gateway', 'probe')", name="channel"
+        ),
         CheckConstraint("(channel = 'webhook') = (webhook_id IS NOT NULL)", name="webhook"),
         Index("waiting", "clinic_id", "due_at", postgresql_where=text("due_at IS NOT NULL")),
         Index(None, "clinic_id", "created_at"),
@@ -42,6 +48,11 @@ class Delivery(ClinicOwned):
     # The address's owner, so that erasing a patient erases their mails.
     user_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
     webhook_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
+    contact_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
+    # Set while this is among an alert's latest notices, whose refusal escalates it.
+    alert_id: Mapped[uuid.UUID | None] = mapped_column(index=True)
+    # It goes before whatever else waits.
+    urgent: Mapped[Off]
     # A mail's subject, or a webhook's event.
     subject: Mapped[str]
     # Wiped once sent or given up, since it may hold a one-time link.
@@ -51,5 +62,8 @@ class Delivery(ClinicOwned):
     attempts: Mapped[Zero]
     sent_at: Mapped[datetime | None]
     error: Mapped[str | None]
+    # The other side turned this address down, as opposed to being away.
+    refused: Mapped[Off]
 
     webhook: Mapped[Webhook | None] = link("Delivery.webhook_id", "Webhook")
+    contact: Mapped[Contact | None] = link("Delivery.contact_id", "Contact")

@@ -41,6 +41,8 @@ class Settings:
     smtp_url: str
     mail_from: str
     webhook_networks: str
+    gateways: str
+    heartbeat_url: str
     metrics_token: str
     log_level: str
 
@@ -64,6 +66,8 @@ def settings() -> Settings:
         smtp_url=_text("SMTP_URL"),
         mail_from=_text("MAIL_FROM", "Nabz <nabz@localhost>"),
         webhook_networks=_text("WEBHOOK_NETWORKS"),
+        gateways=_text("GATEWAYS"),
+        heartbeat_url=_text("HEARTBEAT_URL"),
         metrics_token=_text("METRICS_TOKEN"),
         log_level=_text("LOG_LEVEL", "info").upper(),
     )

@@ -1,4 +1,4 @@
-"""A device session's raw input. Only ingest writes here, so it never waits for a worker."""
+"""A device session's raw input. Analysis never writes here, so ingest never waits for it."""
 
 import uuid
 from datetime import datetime, timedelta
@@ -11,6 +11,8 @@ from models.settings import settings
 
 # Silence after which a device no longer counts as connected.
 CONNECTED_S = 15
+# The firmware sleeps for an hour at most, and is then awake for a small share of that.
+LONGEST_SLEEP_S, AWAKE_S, AWAKE_SHARE = 3700, 30, 0.1
 
 
 class Stream(ClinicOwned):
@@ -46,6 +48,32 @@ class Stream(ClinicOwned):
     # The last arrival out of order, and how far back analysis must go for it.
     late_revision: Mapped[Zero]
     late_sample: Mapped[int | None] = mapped_column(BigInteger)
+    # The last two long silences, if the device sent only briefly between them, and the last's end.
+    last_sleep_s: Mapped[float] = mapped_column(server_default="0")
+    previous_sleep_s: Mapped[float] = mapped_column(server_default="0")
+    woke_at: Mapped[datetime | None]
+    # What the sweep noted at its last look: a revision whose analysis was owed, and by how much the
+    # recording's clock was out.
+    awaited_revision: Mapped[Zero]
+    awaited_since: Mapped[datetime | None]
+    clock_error_s: Mapped[float | None]
+    clock_error_revision: Mapped[Zero]
+
+    def note_waking(self) -> None:
+        """Call when data arrives after a long silence, before `last_data_at` moves."""
+        self.previous_sleep_s = self.last_sleep_s if self._woke_briefly else 0
+        self.last_sleep_s = self.silence_s if self.silence_s <= LONGEST_SLEEP_S else 0
+        self.woke_at = now()
+
+    @property
+    def _woke_briefly(self) -> bool:
+        awake_s = (self.last_data_at - (self.woke_at or self.last_data_at)).total_seconds()
+        return awake_s <= max(AWAKE_S, AWAKE_SHARE * self.last_sleep_s)
+
+    @property
+    def interval_s(self) -> float:
+        """How long a `burst` or `strip` device sleeps; else 0. One outage is not yet a habit."""
+        return min(self.last_sleep_s, self.previous_sleep_s) if self._woke_briefly else 0
 
     @property
     def silence_s(self) -> float:

@@ -43,6 +43,8 @@ class Symptom(ClinicOwned):
     # A key of SYMPTOMS.
     kind: Mapped[str]
     note: Mapped[Blank]
+    # What the care team was last told of it, so that saving it again tells nobody twice.
+    alerted_as: Mapped[Blank]
     created_at: Mapped[CreatedAt]
 
     @property

@@ -21,7 +21,9 @@ from models.db.schema import migrate
 from models.installation import secret_key
 from models.settings import SetupError, configure, settings
 from services.broker import BULK, CHORES, LIVE, check_broker
+from services.outbox.gateway import check_gateways
 from services.outbox.mail import smtp_server
+from services.outbox.probe import heartbeat_url
 from services.outbox.webhook import allowed_networks
 
 log = logging.getLogger(__name__)
@@ -190,6 +192,8 @@ def service(host: str, port: int) -> Iterator[Service]:
         # A mistyped setting should stop the start, not the first alert.
         smtp_server()
         allowed_networks()
+        check_gateways()
+        heartbeat_url()
         if not settings().database_url:
             stack.enter_context(_own_embedded_database())
         migrate()

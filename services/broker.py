@@ -14,7 +14,22 @@ LIVE, BULK, CHORES = "live", "bulk", "chores"
 
 # Kombu's connection check calls a function of pgmq's that warns at every call.
 warnings.filterwarnings("ignore", r"list_queues\(\) now returns")
-app = Celery("nabz")
+
+
+class _App(Celery):
+    def connection_for_write(self, url: str | None = None, **options: Any) -> Any:
+        """Kombu would have a producer LISTEN too, and never read.
+
+        PostgreSQL keeps every notification until all listeners have read it, so its queue would
+        fill within days, and from then on no task could be queued and no alert stored.
+        """
+        transport = dict(self.conf.broker_transport_options)
+        if "use_notify" in transport:
+            transport["use_notify"] = False
+        return super().connection_for_write(url, **{"transport_options": transport} | options)
+
+
+app = _App("nabz")
 
 
 def _broker() -> dict[str, Any]:

@@ -168,16 +168,20 @@ def mark(
 
 
 def judge(
-    session: TenantSession, episode: StoredEpisode, user_id: uuid.UUID, verdict: str
+    session: TenantSession,
+    episode: StoredEpisode,
+    user_id: uuid.UUID,
+    verdict: str,
+    span_s: tuple[float, float] | None = None,
 ) -> Correction:
-    """`confirm` or `reject` an episode, as far as it has gone by now."""
+    """`confirm` or `reject` an episode, as far as it has gone by now, or only `span_s` of it."""
     recording = _lock(session, episode.recording_id)
     row = session.get(StoredEpisode, episode.id, populate_existing=True)
     if row is None:
         raise OutOfDate("That episode is no longer there.")
     if row.kind == "gap" or (row.kind, verdict) == ("noise", "confirm"):
         raise InputError(f"A stretch without usable data cannot be {verdict}ed.")
-    edit = Edit(verdict, row.kind, row.start_s, row.end_s, evidence=row.evidence)
+    edit = Edit(verdict, row.kind, *(span_s or (row.start_s, row.end_s)), evidence=row.evidence)
     if verdict == "confirm":
         row.evidence = row.evidence | {"confirmed": True}
     return _make(session, recording, Correction.of(recording, user_id, edit))

@@ -19,6 +19,7 @@ FULL_ANALYSIS = "workers.full.analyze_recording"
 CARRY_OVER = "workers.corrections.carry_over"
 DELIVER = "workers.outbox.sending.deliver"
 SWEEP = "workers.sweep.sweep"
+PROBE = "workers.probe"
 
 # An enqueue costs several beats' worth of analysis, so a busy process queues many at once.
 ENQUEUE_EVERY_S, BUSY_ENQUEUE_EVERY_S, BUSY_RECORDINGS = 0.05, 0.15, 4

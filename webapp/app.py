@@ -12,7 +12,8 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 
 from ecg.rhythm import KINDS, undetectable
 from ecg.rhythm.kinds import CONDUCTION, episode_name, not_assessed
-from models.installation import remember, secret_key
+from models.base import now
+from models.installation import PROBED_AT, kept, remember, secret_key
 from models.settings import settings
 from models.tables import load_tables
 from webapp import access, blueprints, errors, formatting, navigation
@@ -26,7 +27,7 @@ _PACKAGE = Path(__file__).resolve().parent
 _CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self' data: blob:; "
     "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; font-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    "manifest-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 
 
@@ -66,6 +67,9 @@ def create_app(**config: Any) -> APIFlask:
         **config,
     )
     app.session_interface = _Cookies()
+    if not app.testing:
+        # So that workers which have never run are missed too.
+        kept(PROBED_AT, lambda: now().isoformat())
     if settings().has_public_url:
         # For the links that `nabz clinic` prints from another terminal.
         remember("public_url", settings().public_url)

@@ -14,6 +14,8 @@ MODULES = (
     "admin.people_routes",
     "admin.settings_routes",
     "alerts.api_routes",
+    "alerts.contact_routes",
+    "alerts.on_call_routes",
     "alerts.routes",
     "alerts.settings_routes",
     "alerts.update_routes",

@@ -18,6 +18,15 @@ _OVERLOADED = (
     sqlalchemy.exc.OperationalError,
     sqlalchemy.exc.TimeoutError,
 )
+# The class of "read-only transaction", among true faults.
+_INTERNAL = (psycopg.InternalError, sqlalchemy.exc.InternalError)
+# By PostgreSQL's error code.
+_CAUSES = {
+    "53100": "The database's disk is full",
+    "53200": "The database is out of memory",
+    "53300": "The database has no connection to spare",
+    "25006": "The database is read-only",
+}
 _PLAIN_WORDS = {
     403: "Your role does not have access to this.",
     404: "There is nothing here, or you do not have access to it.",
@@ -34,7 +43,11 @@ def is_device_request() -> bool:
 
 
 def error_response(status: int, message: str, **more: object) -> Response:
-    if is_api_request() or request.accept_mimetypes.best == "application/json":
+    if (
+        is_api_request()
+        or request.path == "/readyz"
+        or request.accept_mimetypes.best == "application/json"
+    ):
         return make_response(jsonify(message=message, **more), status)
     if is_device_request():
         return Response(message, status, mimetype="text/plain")
@@ -57,8 +70,12 @@ def _invalid_input(error: HTTPError) -> Response:
 
 
 def _overloaded(error: Exception) -> Response:
-    log.warning("The database is busy or away (%s)", type(error).__name__)
-    response = error_response(503, "Nabz is busy or its database is away. Try again shortly.")
+    state = getattr(getattr(error, "orig", error), "sqlstate", None)
+    if isinstance(error, _INTERNAL) and state not in _CAUSES:
+        return _unexpected(error)
+    cause = _CAUSES.get(state or "", "Nabz is busy or its database is away")
+    log.warning("%s (%s)", cause, type(error).__name__)
+    response = error_response(503, f"{cause}. Try again shortly.")
     response.headers["Retry-After"] = "2"
     return response
 
@@ -72,7 +89,7 @@ def _unexpected(_error: Exception) -> Response:
 def register(app: APIFlask) -> None:
     app.register_error_handler(HTTPException, _http_error)
     app.register_error_handler(HTTPError, _invalid_input)
-    for kind in _OVERLOADED:
+    for kind in (*_OVERLOADED, *_INTERNAL):
         app.register_error_handler(kind, _overloaded)
     if not app.testing:
         app.register_error_handler(Exception, _unexpected)

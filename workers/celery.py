@@ -7,7 +7,8 @@ from celery import signals
 from models import logs
 from models.tables import load_tables
 from services import corrections, enqueue, outbox
-from services.broker import LIVE, app
+from services.broker import CHORES, LIVE, app
+from services.outbox import probe
 from workers import full, live, sweep
 
 SWEEP_EVERY_S = 2.0
@@ -18,13 +19,15 @@ app.task(full.analyze_recording, name=enqueue.FULL_ANALYSIS)
 app.task(corrections.carry_over, name=enqueue.CARRY_OVER)
 app.task(outbox.deliver, name=enqueue.DELIVER)
 app.task(sweep.sweep, name=enqueue.SWEEP)
+app.task(probe.start, name=enqueue.PROBE)
 
+app.conf.beat_scheduler = "workers.scheduler:SteadyScheduler"
 app.conf.beat_schedule = {
-    "sweep": {
-        "task": enqueue.SWEEP,
-        "schedule": SWEEP_EVERY_S,
-        "options": {"expires": 5 * SWEEP_EVERY_S},
-    }
+    name: {"task": name, "schedule": every_s, "options": {"queue": queue, "expires": 10}}
+    for name, every_s, queue in (
+        (enqueue.SWEEP, SWEEP_EVERY_S, CHORES),
+        (enqueue.PROBE, probe.EVERY_S, LIVE),
+    )
 }
 
 

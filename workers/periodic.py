@@ -7,7 +7,8 @@ must be quick, idempotent and safe beside another run of itself.
 from collections.abc import Callable
 
 from models.db.connections import TenantSession
-from services import corrections, retention, studies
+from services import corrections, housekeeping, retention, studies
+from services.alerting import clocks, escalation
 from services.alerting import periodic as alerting
 from services.outbox import sending
 from workers import full, live, uploads
@@ -17,8 +18,9 @@ EACH_SWEEP = 0
 
 EVERY_S: dict[Job, float] = {
     alerting.follow_deleted_episodes: EACH_SWEEP,
-    alerting.escalate_unanswered: 5,
-    alerting.watch_devices: 10,
+    clocks.follow_clock_steps: 10,
+    escalation.escalate_unanswered: 4,
+    alerting.watch_devices: 8,
     alerting.watch_live_burdens: 600,
     sending.start_due_deliveries: EACH_SWEEP,
     sending.forget_old_deliveries: 3600,
@@ -31,3 +33,5 @@ EVERY_S: dict[Job, float] = {
     retention.delete_old_recordings: 60,
     retention.delete_lapsed_credentials: 300,
 }
+# These belong to no clinic, and run once.
+ONCE_EVERY_S: dict[Callable[[], None], float] = {housekeeping.keep_house: 60}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ecg.results import LABELS, Beats, Episode
 from ecg.rhythm import merge_episodes
+from ecg.rhythm.rate import after_cut
 from ecg.spans import merge_spans, subtract
 
 # What a doctor can call a beat, beyond the five labels. A paced beat is stored as Q.
@@ -152,7 +153,7 @@ def _without(
                 share = part.duration_s / episode.duration_s
                 counts = {"beats", "early_beats"} & episode.evidence.keys()
                 scaled = {name: round(episode.evidence[name] * share) for name in counts}
-                kept.append(replace(part, evidence=episode.evidence | scaled))
+                kept.append(after_cut(replace(part, evidence=episode.evidence | scaled)))
     return kept
 
 

@@ -1,6 +1,7 @@
 """Bradycardia and tachycardia."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,15 @@ def urgent_stretches(episode: Episode) -> list[Episode]:
         if end_s - start_s >= min(one["end_s"] - one["start_s"], _REJOIN_S):
             parts.append(Episode(episode.kind, start_s, end_s, _rates(one) | shared))
     return parts
+
+
+def after_cut(episode: Episode) -> Episode:
+    """What is left of an episode that a doctor has cut is urgent only if a stretch is left too."""
+    if "stretches" not in episode.evidence or urgent_stretches(episode):
+        return episode
+    gone = ("stretches", "limit_bpm", "beyond_limit_s", "min_hr", "max_hr")
+    evidence = {name: value for name, value in episode.evidence.items() if name not in gone}
+    return replace(episode, evidence=evidence | {"urgent": False})
 
 
 def merge_stretches(

@@ -1,6 +1,6 @@
-"""Mails and webhook calls: queued in the caller's transaction, sent after its commit."""
+"""Mails, messages and webhook calls: queued in the caller's transaction, sent after its commit."""
 
-from services.outbox.queueing import queue_mail, queue_webhook
+from services.outbox.queueing import queue_mail, queue_message, queue_webhook
 from services.outbox.sending import deliver
 
-__all__ = ["deliver", "queue_mail", "queue_webhook"]
+__all__ = ["deliver", "queue_mail", "queue_message", "queue_webhook"]

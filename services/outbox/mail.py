@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, parseaddr
+from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -65,9 +66,11 @@ def send_mail(delivery: Delivery) -> None:
     except smtplib.SMTPRecipientsRefused as error:
         # Even a 5xx is tried again: "relaying denied" ends when the operator mends the server.
         code = next(iter(error.recipients.values()))[0]
-        raise DeliveryError(f"The mail server refused the address ({code})") from None
+        raise DeliveryError(f"The mail server refused the address ({code})", refused=True) from None
     except smtplib.SMTPDataError as error:
-        raise DeliveryError(f"The mail server refused the mail ({error.smtp_code})") from None
+        raise DeliveryError(
+            f"The mail server refused the mail ({error.smtp_code})", refused=error.smtp_code >= 500
+        ) from None
     except smtplib.SMTPResponseException as error:
         what = "the password" if isinstance(error, smtplib.SMTPAuthenticationError) else "Nabz"
         why = f"The mail server refused {what} ({error.smtp_code})"
@@ -86,20 +89,22 @@ def _compose(delivery: Delivery) -> EmailMessage:
     try:
         message["To"] = delivery.recipient
     except ValueError:
-        raise DeliveryError("This is not an e-mail address", final=True) from None
+        raise DeliveryError("This is not an e-mail address", final=True, refused=True) from None
     message["From"] = sender
     message["Subject"] = delivery.subject
     message["Date"] = format_datetime(delivery.created_at)
     # The same at every attempt, so that a mail sent twice around a crash is shown once.
     message["Message-ID"] = f"<{delivery.id}@{parseaddr(sender)[1].rpartition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"
+    if delivery.urgent:
+        message["Importance"], message["X-Priority"] = "high", "1"
     message.set_content(delivery.body)
     return message
 
 
 def _submit(server: Server, message: EmailMessage, recipient: str) -> None:
     tls = ssl.create_default_context()
-    name = urlsplit(settings().public_url).hostname
+    name = _own_name()
     client = (
         smtplib.SMTP_SSL(local_hostname=name, timeout=TIMEOUT_S, context=tls)
         if server.scheme == "smtps"
@@ -119,6 +124,15 @@ def _submit(server: Server, message: EmailMessage, recipient: str) -> None:
         client.send_message(message, to_addrs=[recipient])
         with suppress(OSError):
             client.quit()
+
+
+def _own_name() -> str:
+    """For EHLO, where an address must stand in brackets (RFC 5321, 4.1.3)."""
+    host = urlsplit(settings().public_url).hostname or "localhost"
+    try:
+        return f"[{'IPv6:' if ip_address(host).version == 6 else ''}{host}]"
+    except ValueError:
+        return host
 
 
 def _write(delivery: Delivery, message: EmailMessage) -> None:

@@ -1,4 +1,4 @@
-"""Putting mails and webhook calls into the outbox."""
+"""Putting mails, messages and webhook calls into the outbox."""
 
 import json
 import uuid
@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from sqlalchemy import select
 
 from models.base import now
+from models.contact import Contact
 from models.db.connections import TenantSession
 from models.outbox import MAIL, WEBHOOK, Delivery, Webhook
 from models.settings import settings
@@ -39,7 +40,7 @@ def queue_mail(
     body = _templates().get_template(template).render(public_url=settings().public_url, **context)
     owner_id = session.scalar(select(User.id).where(User.email == to.lower()))
     one_line = " ".join(subject.split())
-    return _queue(
+    return queue(
         session, Delivery(channel=MAIL, recipient=to, user_id=owner_id, subject=one_line, body=body)
     )
 
@@ -49,12 +50,21 @@ def queue_webhook(session: TenantSession, webhook: Webhook, event: str, **data: 
     body = json.dumps(
         {"id": str(id_), "type": event, "timestamp": now().isoformat(), "data": data}, default=str
     )
-    return _queue(
+    return queue(
         session, Delivery(id=id_, channel=WEBHOOK, webhook_id=webhook.id, subject=event, body=body)
     )
 
 
-def _queue(session: TenantSession, delivery: Delivery) -> Delivery:
+def queue_message(
+    session: TenantSession, contact: Contact, subject: str, body: str, url: str
+) -> Delivery:
+    """A push, SMS or chat message. It must name no patient and no finding."""
+    delivery = Delivery(channel=contact.channel, contact_id=contact.id, user_id=contact.user_id)
+    delivery.subject, delivery.body = subject, json.dumps({"body": body, "url": url})
+    return queue(session, delivery)
+
+
+def queue(session: TenantSession, delivery: Delivery) -> Delivery:
     session.add(delivery)
     if not any(
         isinstance(action, partial) and action.func is _enqueue for action in session.pending

@@ -1,4 +1,4 @@
-"""Calling a clinic's webhook, without letting its address lead into the operator's network."""
+"""Calling a webhook or another address that a user gave, never into the operator's network."""
 
 import base64
 import hmac
@@ -89,30 +89,35 @@ def signature(secret: str, delivery_id: str, timestamp: int, body: str) -> str:
 
 def call_webhook(delivery: Delivery) -> None:
     assert delivery.webhook is not None
-    parts, timestamp = parse(delivery.webhook.url), int(time.time())
+    timestamp = int(time.time())
     headers = {
-        "Host": parts.netloc,
         "Content-Type": "application/json",
-        "User-Agent": "Nabz",
         "Webhook-Id": str(delivery.id),
         "Webhook-Timestamp": str(timestamp),
         "Webhook-Signature": signature(
             delivery.webhook.secret, str(delivery.id), timestamp, delivery.body
         ),
     }
-    try:
-        status = _post(parts, checked_addresses(delivery.webhook.url), headers, delivery.body)
-    except OSError as error:
-        raise DeliveryError(f"Cannot reach it: {describe(error)}", unreachable=True) from None
-    except http.client.HTTPException:
-        raise DeliveryError("Its answer was not HTTP", unreachable=True) from None
+    status = post(delivery.webhook.url, headers, delivery.body.encode())
     if 300 <= status < 400:
         raise DeliveryError(f"It answered {status}, and redirects are not followed")
     if not 200 <= status < 300:
         raise DeliveryError(f"It answered {status}")
 
 
-def _post(parts: SplitResult, addresses: list[str], headers: dict[str, str], body: str) -> int:
+def post(url: str, headers: dict[str, str], body: bytes) -> int:
+    """The answer's status. The URL is checked anew, and the connection goes where the check did."""
+    parts = parse(url)
+    headers = headers | {"Host": parts.netloc, "User-Agent": "Nabz"}
+    try:
+        return _post(parts, checked_addresses(url), headers, body)
+    except OSError as error:
+        raise DeliveryError(f"Cannot reach it: {describe(error)}", unreachable=True) from None
+    except http.client.HTTPException:
+        raise DeliveryError("Its answer was not HTTP", unreachable=True) from None
+
+
+def _post(parts: SplitResult, addresses: list[str], headers: dict[str, str], body: bytes) -> int:
     """http.client knows no proxy and no redirect, and is given a socket, so it looks up no name."""
     secure = parts.scheme == "https"
     port = parts.port or (443 if secure else 80)
@@ -124,7 +129,7 @@ def _post(parts: SplitResult, addresses: list[str], headers: dict[str, str], bod
             )
         with deadline(TIMEOUT_S, lambda: connection):
             target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-            client.request("POST", target, body.encode(), headers)
+            client.request("POST", target, body, headers)
             with client.getresponse() as response:
                 return response.status
 

@@ -7,14 +7,16 @@ import uuid
 from contextlib import contextmanager
 from datetime import timedelta
 
-from sqlalchemy import select, update
+import numpy as np
+from sqlalchemy import DateTime, select, update
 
 from ecg.results import Episode
-from models.alert import Alert, AlertEvent, Occurrence
+from models.alert import Alert, AlertEvent
 from models.base import now
 from models.episode import load_episodes
 from models.outbox import Delivery
 from models.recording import Recording
+from models.tables import load_tables
 from services import alerting
 from services.episodes import reconcile
 from services.results import lock_recording
@@ -95,14 +97,50 @@ def run_job(cast, function):
         function(session)
 
 
+def sweep(cast):
+    """Every periodic job but sending, once, in this clinic."""
+    from workers.periodic import EVERY_S
+
+    for job in EVERY_S:
+        if job.__name__ != "start_due_deliveries":
+            run_job(cast, job)
+    return alerts_of(cast)
+
+
+_TIMED = ("recordings", "streams", "assignments", "symptoms", "outbox")
+_TIMED += ("alerts", "alert_occurrences")
+
+
 def age(cast, **time):
-    """Make the clinic's recordings and alerts that much older."""
+    """Let that much time pass, or step the clock: forward, or with a negative time back."""
     by = timedelta(**time)
-    cast.let_pass(by.total_seconds())
-    names = ("started_at", "ended_at", "created_at", "announced_at", "escalated_at", "handled_at")
     with cast.session() as session:
-        session.execute(update(Alert).values({name: getattr(Alert, name) - by for name in names}))
-        session.execute(update(Occurrence).values(created_at=Occurrence.created_at - by))
+        for table in map(load_tables().tables.get, _TIMED):
+            moments = [column for column in table.c if isinstance(column.type, DateTime)]
+            session.execute(update(table).values({column: column - by for column in moments}))
+
+
+def beat_times(*stretches, first_s=0.5):
+    """A heart that keeps each (bpm, seconds) in turn."""
+    rr_s = [60 / bpm for bpm, seconds in stretches for _ in range(round(seconds * bpm / 60))]
+    return first_s + np.cumsum([0, *rr_s])
+
+
+def ecg_of(beats_s, seconds, fs=360):
+    """A plain, narrow-complex ECG in millivolts, over a living baseline."""
+    time_s = np.arange(round(seconds * fs)) / fs
+    signal = 0.03 * np.sin(1.5 * time_s) + np.random.default_rng(0).normal(0, 0.008, len(time_s))
+    for beat_s, rr_s in zip(beats_s, np.diff(beats_s, prepend=-1), strict=True):
+        near = slice(max(round((beat_s - 0.3) * fs), 0), round((beat_s + 0.6) * fs))
+        t_wave = (0.27 * min(rr_s, 1) ** 0.5, 0.035, 0.25)
+        for at_s, width_s, mv in (
+            (-0.13, 0.02, 0.12),
+            (0, 0.01, 1.2),
+            (0.026, 0.009, -0.25),
+            t_wave,
+        ):
+            signal[near] += mv * np.exp(-0.5 * ((time_s[near] - beat_s - at_s) / width_s) ** 2)
+    return signal
 
 
 def free_port():

@@ -49,6 +49,7 @@ _ROUTES = {
     """,
     ANY_PATIENT: """
         GET /today
+        POST /today/sensor
         GET /history
         GET,POST /diary
         GET,POST /diary/new
@@ -61,10 +62,12 @@ _ROUTES = {
     ANY_CLINICIAN: """
         GET /patients
         GET /worklist
+        GET /alerts
     """,
     ANY_DOCTOR: """
         GET,POST /patients/new
-        GET /alerts
+        GET,POST /account/notifications
+        POST /account/notifications/push
     """,
     ANY_PATIENT + ANY_DOCTOR: "GET,POST /messages",
     ANY_PATIENT + ANY_CLINICIAN: """
@@ -83,6 +86,7 @@ _ROUTES = {
         GET,POST /admin/people/new
         GET,POST /admin/settings
         GET,POST /admin/alert-rules
+        GET,POST /admin/on-call
         GET,POST /admin/delivery
         POST /admin/delivery/retry
         POST /admin/delivery/test-mail
@@ -111,6 +115,8 @@ _ROUTES = {
         POST /admin/people/<user_id>/link
         POST /admin/people/<user_id>/reactivate
         POST /admin/people/<user_id>/two-step/reset
+        POST /admin/on-call/shifts/<shift_id>/remove
+        POST /admin/on-call/steps/<step_id>/remove
         POST /admin/webhooks/<webhook_id>/remove
         POST /admin/webhooks/<webhook_id>/test
     """,
@@ -126,17 +132,20 @@ _ROUTES = {
         POST /studies/<study_id>/cancel
         POST /api/v1/patients/<patient_id>/studies
         GET,POST /patients/<patient_id>
-        GET /patients/<patient_id>/live
-        GET /patients/<patient_id>/alerts
         GET,POST /patients/<patient_id>/alert-rules
-        GET /patients/<patient_id>/diary
         GET,POST /patients/<patient_id>/messages
-        GET,POST /alerts/<alert_id>
         POST /alerts/<alert_id>/take-over
+        POST /account/notifications/<contact_id>/remove
+        POST /account/notifications/<contact_id>/test
         POST /reports/<report_id>/amend
         POST /reports/<report_id>/release
     """,
     ("doctor", "technician"): """
+        GET /patients/<patient_id>/live
+        GET /patients/<patient_id>/alerts
+        GET /patients/<patient_id>/diary
+        GET,POST /alerts/<alert_id>
+        POST /alerts/<alert_id>/reject-episodes
         GET,POST /patients/<patient_id>/reports
         GET,POST /recordings/<recording_id>/report
         GET /recordings/<recording_id>/report.pdf

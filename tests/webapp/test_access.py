@@ -2,6 +2,7 @@
 
 import re
 import uuid
+from datetime import time
 from importlib.metadata import version
 from itertools import islice
 
@@ -9,7 +10,9 @@ import pytest
 from sqlalchemy import delete
 
 from models.base import now
+from models.contact import Contact
 from models.device import Device
+from models.on_call import ChainStep, Shift
 from models.outbox import Webhook
 from models.sign_in import issue_link
 from models.symptom import Symptom
@@ -72,6 +75,11 @@ class World:
             "user_id": spare,
             "token": spare,
             "webhook_id": Webhook(url="https://hooks.invalid/"),
+            "contact_id": Contact(
+                user_id=cast.doctor.id, channel="gateway", name="SMS", address="12"
+            ),
+            "shift_id": Shift(doctor_id=cast.doctor.id, begins=time(8), ends=time(9)),
+            "step_id": ChainStep(after_minutes=5, who="on_call"),
             "symptom_id": Symptom(patient_id=cast.patient.id, felt_at=now(), kind="palpitations"),
             "token_id": ApiToken(
                 user_id=cast.patient_user.id, name="Test", token_hash=unique, expires_at=now()

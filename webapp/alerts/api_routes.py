@@ -42,7 +42,7 @@ class Alert(Schema):
     handled_by_id = fields.UUID(allow_none=True)
     handled_at = fields.DateTime(allow_none=True)
     note = fields.Function(
-        lambda alert: alert.note if current_user.role == "doctor" else "",
+        lambda alert: alert.note if current_user.is_clinician else "",
         metadata={"type": "string", "description": "Empty for patients."},
     )
 

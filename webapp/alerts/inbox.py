@@ -4,7 +4,7 @@ import uuid
 from datetime import timedelta
 
 from flask_login import current_user
-from sqlalchemy import ColumnElement, Select, case, select
+from sqlalchemy import ColumnElement, Select, any_, case, select
 from sqlalchemy.orm import joinedload
 
 from models.alert import ALERT_KINDS, OPEN, UNRESOLVED, Alert, urgency
@@ -20,11 +20,12 @@ ESCALATED_SHOWN_FOR = timedelta(days=1)
 
 def _is_escalated() -> ColumnElement[bool]:
     is_fresh = Alert.state.in_(UNRESOLVED) | (Alert.handled_at > now() - ESCALATED_SHOWN_FOR)
-    return (Alert.clinic_id == current_user.clinic_id) & Alert.escalated_at.is_not(None) & is_fresh
+    is_theirs = Alert.escalated_at.is_not(None) | (current_user.id == any_(Alert.paged_ids))
+    return (Alert.clinic_id == current_user.clinic_id) & is_theirs & is_fresh
 
 
 def visible_alerts() -> ColumnElement[bool]:
-    """Those of the caller's patients, and for a doctor whatever was escalated to the clinic."""
+    """Those of the caller's patients, and for a doctor whatever was escalated or sent to them."""
     own = Alert.patient_id.in_(select(Patient.id).where(access.visible_patients()))
     return own | _is_escalated() if current_user.role == "doctor" else own
 

@@ -1,19 +1,34 @@
 """The inbox, one alert, and a patient's alerts."""
 
+import re
 import uuid
 from typing import Any
 
-from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
+from flask import Blueprint, abort, flash, g, redirect, render_template, request, url_for
 from flask_login import current_user
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import joinedload
 
-from models.alert import ACKNOWLEDGED, UNRESOLVED, Alert, AlertEvent, Occurrence
+from ecg.errors import InputError
+from models.alert import (
+    ACKNOWLEDGED,
+    FALSE_ALARM,
+    OPEN,
+    RATE_KINDS,
+    UNRESOLVED,
+    Alert,
+    AlertEvent,
+    Occurrence,
+)
+from models.episode import StoredEpisode
 from models.patient import CareTeamMember, Patient
+from models.user import CLINICIANS
+from services import corrections
 from services.alerting import handling, notices, wording
 from webapp import access, navigation
 from webapp.access import allow
+from webapp.alerts.evidence import evidence_of
 from webapp.alerts.inbox import find, listed, visible_alerts
 from webapp.db import db
 from webapp.forms import tidy
@@ -26,6 +41,8 @@ navigation.add_link("patient", "alerts.of_patient", "Alerts", 24)
 
 LONGEST_NOTE = 2000
 HISTORY_LINES = 50
+# Each rejection works the recording's results out anew.
+REJECTED_AT_ONCE = 20
 
 
 @blueprint.app_template_global()
@@ -36,13 +53,34 @@ def evidence_url(finding: Alert | Occurrence) -> str | None:
     return url_for("viewer.view", recording_id=finding.recording_id, at=at_s)
 
 
+@blueprint.app_template_filter()
+def dialable(phone: str) -> str:
+    """The first number in a free-text field, for a `tel:` link; empty if there is none."""
+    found = re.search(r"\+?\(?\d[\d ().-]{2,}\d", phone.replace("(0)", ""))
+    digits = "".join(str(int(c)) for c in found[0] if c.isdecimal()) if found else ""
+    return f"+{digits}" if found and found[0].startswith("+") else digits
+
+
+def _rejectable(alert: Alert) -> Select[Occurrence]:
+    standing = select(Occurrence).filter_by(alert_id=alert.id, withdrawn=False)
+    return standing.where(Occurrence.episode_id.is_not(None))
+
+
+def _shown() -> float | None:
+    """The severity on the page that the doctor answered from."""
+    shown = request.form.get("shown", type=float)
+    return shown if shown is not None and shown >= 0 else None
+
+
 def _cared_for(patient_ids: set[uuid.UUID]) -> set[uuid.UUID]:
+    if current_user.role == "technician":
+        return patient_ids
     mine = select(CareTeamMember.patient_id).filter_by(doctor_id=current_user.id)
     return set(db.scalars(mine.where(CareTeamMember.patient_id.in_(patient_ids))))
 
 
 @blueprint.get("/alerts")
-@allow("doctor")
+@allow(*CLINICIANS)
 def inbox() -> Any:
     closed = request.args.get("show") == "closed"
     states = Alert.state.not_in(UNRESOLVED) if closed else Alert.state.in_(UNRESOLVED)
@@ -52,21 +90,21 @@ def inbox() -> Any:
 
 
 @blueprint.get("/patients/<uuid:patient_id>/alerts")
-@allow("doctor")
+@allow(*CLINICIANS)
 def of_patient(patient_id: uuid.UUID) -> Any:
     patient = access.patient(patient_id)
     page = paged(listed(Alert.patient_id == patient.id))
     return render_template("alerts/of_patient.html", patient=patient, page=page)
 
 
-@navigation.panel("live-top", 10, "doctor")
+@navigation.panel("live-top", 10, *CLINICIANS)
 def unresolved_panel(patient: Patient) -> str:
     alerts = db.scalars(listed(Alert.patient_id == patient.id, Alert.state.in_(UNRESOLVED))).all()
     return render_template("alerts/panel.html", patient=patient, alerts=alerts)
 
 
 @blueprint.get("/alerts/<uuid:alert_id>")
-@allow("doctor")
+@allow(*CLINICIANS)
 def view(alert_id: uuid.UUID) -> Any:
     alert = find(alert_id)
     occurrences = (
@@ -81,10 +119,18 @@ def view(alert_id: uuid.UUID) -> Any:
         .where(AlertEvent.alert_id == alert.id)
         .order_by(AlertEvent.at.desc())
     )
+    is_mine = bool(_cared_for({alert.patient_id}))
+    # Whoever the rota woke must be able to judge before they answer.
+    may_read = is_mine or (current_user.id in alert.paged_ids and alert.state in UNRESOLVED)
+    is_pressing = alert.urgent and not (alert.past or alert.withdrawn)
+    g.urgent_shown = int(is_pressing and alert.state == OPEN)
     return render_template(
         "alerts/view.html",
         alert=alert,
-        is_mine=bool(_cared_for({alert.patient_id})),
+        is_mine=is_mine,
+        may_read=may_read,
+        evidence=evidence_of(alert) if may_read else None,
+        may_reject=alert.state == FALSE_ALARM and bool(db.scalar(_rejectable(alert).limit(1))),
         page=paged(occurrences, 10),
         history=db.scalars(history.limit(HISTORY_LINES)).all(),
         reachable=[s for s, before in handling.REACHABLE_FROM.items() if alert.state in before],
@@ -93,7 +139,7 @@ def view(alert_id: uuid.UUID) -> Any:
 
 
 @blueprint.post("/alerts/<uuid:alert_id>")
-@allow("doctor")
+@allow(*CLINICIANS)
 def act(alert_id: uuid.UUID) -> Any:
     alert = access.of_patient(Alert, alert_id)
     state, note = request.form.get("state") or None, tidy(request.form.get("note"))
@@ -101,8 +147,8 @@ def act(alert_id: uuid.UUID) -> Any:
         abort(400, "An alert has no such state.")
     if len(note.replace("\r\n", "\n")) > LONGEST_NOTE:
         abort(400, f"A note holds at most {LONGEST_NOTE} characters. Go back and shorten it.")
-    if not handling.set_state(db, alert, state, current_user.id, note):
-        flash(f"This alert was already marked: {wording.STATE_NAMES[alert.state]}.", "warn")
+    if refusal := handling.set_state(db, alert, state, current_user.id, note, _shown()):
+        flash(refusal, "warn")
     db.commit()
     back = {
         "inbox": url_for(".inbox"),
@@ -120,10 +166,39 @@ def take_over(alert_id: uuid.UUID) -> Any:
     if alert.state not in UNRESOLVED:
         flash("This alert has been closed in the meantime.", "warn")
         return redirect(url_for(".view", alert_id=alert_id))
-    handling.set_state(db, alert, ACKNOWLEDGED, current_user.id, "")
+    refusal = handling.set_state(db, alert, ACKNOWLEDGED, current_user.id, "", _shown())
     joining = insert(CareTeamMember).values(patient_id=alert.patient_id, doctor_id=current_user.id)
     if db.scalar(joining.on_conflict_do_nothing().returning(CareTeamMember.doctor_id)):
         notices.record(db, alert, "taken_over", current_user.id)
     db.commit()
-    flash("You are now in this patient's care team, and the alert is acknowledged.")
-    return redirect(evidence_url(alert) or url_for(".view", alert_id=alert_id))
+    flash(f"You are now in this patient's care team. {refusal or 'The alert is acknowledged.'}")
+    return redirect(url_for(".view", alert_id=alert_id))
+
+
+@blueprint.post("/alerts/<uuid:alert_id>/reject-episodes")
+@allow(*CLINICIANS)
+def reject_episodes(alert_id: uuid.UUID) -> Any:
+    """After a false alarm, so that the totals and the report agree with it."""
+    alert = access.of_patient(Alert, alert_id)
+    if alert.state != FALSE_ALARM:
+        abort(409, "This alert is not marked as a false alarm. Please look at it again.")
+    done = 0
+    for occurrence in db.scalars(_rejectable(alert).limit(REJECTED_AT_ONCE)).all():
+        if (
+            episode := db.get(StoredEpisode, occurrence.episode_id)
+            if occurrence.episode_id
+            else None
+        ):
+            # The rest of a slow or fast episode may be true, and under another alert.
+            span_s = (occurrence.start_s, occurrence.end_s) if alert.kind in RATE_KINDS else None
+            try:
+                corrections.judge(db, episode, current_user.id, "reject", span_s)
+                db.commit()
+                done += 1
+            except InputError as error:
+                db.rollback()
+                flash(str(error), "warn")
+                break
+    if done:
+        flash(f"Episodes rejected: {done}. The recording's review page can undo this.", "ok")
+    return redirect(url_for(".view", alert_id=alert_id))

@@ -12,9 +12,11 @@ from wtforms import Field, FloatField, IntegerField, SelectField, ValidationErro
 from wtforms.validators import Optional
 from wtforms.widgets import NumberInput
 
-from models.alert_rules import Rules, RuleSet
+from models.alert_rules import OFF, ROUTINE, URGENT, Rules, RuleSet
 from models.base import now
 from webapp.db import db
+
+_LEVELS = {URGENT: "Urgent alert", ROUTINE: "Routine alert", OFF: "No alert"}
 
 
 def _number(label: str, least: float, most: float, *, step: float = 1, off: bool = False) -> Any:
@@ -41,9 +43,15 @@ class RulesForm(FlaskForm):
     pause_s = _number("Pause of at least (s)", 2, 9, step=0.1)
     vt_beats = _number("VT of at least (beats)", 3, 100)
     escalate_minutes = _number("Escalate after (min)", 1, 60)
-    new_af = SelectField("New atrial fibrillation", default="")
+    new_af = SelectField("New atrial fibrillation or flutter", default="")
     burden_percent = _number("Ventricular burden over (%)", 1, 100, off=True)
-    silent_minutes = _number("Device silent for (min)", 2, 10080, off=True)
+    qtc_ms = _number("QTc over (ms)", 440, 600, off=True)
+    stopped_s = _number("Steady beats stop for (s)", 45, 3600, off=True)
+    silent_minutes = _number("Any other silence for (min)", 2, 10080, off=True)
+    fainted = SelectField("Fainting", default="")
+    chest_pain = SelectField("Chest pain", default="")
+    breathless = SelectField("Short of breath", default="")
+    other_symptoms = SelectField("Any other entry", default="")
 
     @classmethod
     def over(cls, inherited: Rules, own: RuleSet | None) -> "RulesForm":
@@ -51,16 +59,23 @@ class RulesForm(FlaskForm):
         data["new_af"] = {None: "", True: "on", False: "off"}[data.get("new_af")]
         form = cls(data=data)
         for name, value in asdict(inherited).items():
-            if name != "new_af":
+            if name == "new_af":
+                otherwise = "alert" if value else "no alert"
+                form.new_af.choices = {
+                    "": f"Default ({otherwise})",
+                    "on": "Alert",
+                    "off": "No alert",
+                }
+            elif value in _LEVELS:
+                form[name].choices = {"": f"Default ({_LEVELS[value].lower()})"} | _LEVELS
+            else:
                 form[name].render_kw = {"placeholder": f"{value:g}"}
-        otherwise = "alert" if inherited.new_af else "no alert"
-        form.new_af.choices = {"": f"Default ({otherwise})", "on": "Alert", "off": "No alert"}
         return form
 
     def overrides(self) -> dict[str, Any]:
         values = {name: self[name].data for name in asdict(Rules())}
         values["new_af"] = {"": None, "on": True, "off": False}[values["new_af"]]
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: value for name, value in values.items() if value not in (None, "")}
 
 
 def stored_rules(patient_id: uuid.UUID | None) -> RuleSet | None:

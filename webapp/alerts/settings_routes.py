@@ -12,7 +12,7 @@ from wtforms import Field, ValidationError
 
 from models.alert_rules import Rules, clinic_rules
 from models.base import now
-from models.outbox import Delivery, Webhook
+from models.outbox import PROBE, Delivery, Webhook
 from models.settings import settings
 from models.user import User
 from services.outbox import queue_mail, queue_webhook
@@ -90,9 +90,10 @@ def delivery() -> Any:
         form = WebhookForm(formdata=None)
     # A mail to a patient would tell an admin who has had an alert, so it shows no address.
     recent = (
-        select(Delivery, User.role.is_not_distinct_from("patient").label("to_patient"))
+        select(Delivery, User.role.is_not_distinct_from("patient").label("to_patient"), User.name)
         .outerjoin(User, User.id == Delivery.user_id)
-        .options(joinedload(Delivery.webhook))
+        .options(joinedload(Delivery.webhook), joinedload(Delivery.contact))
+        .where(Delivery.channel != PROBE)
         .order_by(Delivery.sent_at.is_not(None), Delivery.created_at.desc(), Delivery.id)
     )
     return render_template(

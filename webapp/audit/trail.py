@@ -128,7 +128,9 @@ def _write_reads(response: Response) -> Response:
     shows_nothing = response.location or response.status_code == 404 or response.status_code >= 500
     if shows_nothing and not visit.refused_id:
         return response
-    if response.mimetype == "text/event-stream" and not (visit.patient_ids or visit.listed):
+    if (response.mimetype == "text/event-stream" or request.endpoint == "updates.events") and not (
+        visit.patient_ids or visit.listed
+    ):
         # The counts in the menu name nobody.
         return response
     is_download = response.headers.get("Content-Disposition", "").startswith("attachment")

@@ -73,13 +73,15 @@ def open_stream(
 
 
 def surely_open_s() -> int:
-    """The silence up to which no worker can think that a session has ended."""
-    return settings().session_idle_s // 2
+    """The silence up to which no worker can think that a session has ended or a device sleeps."""
+    return min(settings().session_idle_s // 2, 45)
 
 
 def note_arrival(session: TenantSession, stream: Stream, first: int, last: int) -> None:
     """Record that samples `first` to `last` came in, so that their analysis is owed."""
     is_late = first < stream.last_sample
+    if stream.silence_s > surely_open_s():
+        stream.note_waking()
     if stream.closed or stream.silence_s > surely_open_s():
         # The sweep passes over finished recordings; the lock waits for one that is finishing.
         recording = lock_recording(session, stream.recording_id)

@@ -5,6 +5,7 @@ from typing import Any
 
 from flask import Blueprint, render_template
 
+from models.user import CLINICIANS
 from webapp import access, navigation
 from webapp.access import CLINICAL, allow
 from webapp.events import event_stream
@@ -16,7 +17,7 @@ navigation.add_link("patient", "live.view", "Live", 10)
 
 
 @blueprint.get("/patients/<uuid:patient_id>/live")
-@allow("doctor")
+@allow(*CLINICIANS)
 def view(patient_id: uuid.UUID) -> Any:
     return render_template("live/view.html", patient=access.patient(patient_id))
 
@@ -29,6 +30,6 @@ def events(patient_id: uuid.UUID) -> Any:
     return event_stream([patient_id], lambda db: feed.add_to(db, live_state(db, patient_id)))
 
 
-@navigation.panel("live", 0, "doctor")
+@navigation.panel("live", 0, *CLINICIANS)
 def scrolling_ecg(_patient: object) -> str:
     return render_template("live/ecg.html")

@@ -10,8 +10,8 @@ from sqlalchemy import func, select
 from models.base import now
 from models.clinic import all_clinics
 from models.db.connections import TenantSession, tenant
-from models.installation import sweep_age_s
-from models.outbox import Delivery
+from models.installation import PROBED_AT, SWEPT_AT, age_s
+from models.outbox import PROBE, Delivery
 from models.recording import Recording
 from models.stream import CONNECTED_S, Stream
 from webapp.operations.lag import analysis_lag_s
@@ -22,7 +22,7 @@ _METRICS = {
     "analysis_lag_seconds": (GaugeMetricFamily, "Wait of the oldest unanalysed device data"),
     "recordings_queued": (GaugeMetricFamily, "Recordings that await or are in full analysis"),
     "recordings_failed": (GaugeMetricFamily, "Recordings whose analysis failed"),
-    "outbox_pending": (GaugeMetricFamily, "Mails and webhooks not yet delivered"),
+    "outbox_pending": (GaugeMetricFamily, "Mails, messages and webhook calls not yet delivered"),
     "outbox_oldest_seconds": (GaugeMetricFamily, "Age of the oldest of them"),
 }
 
@@ -39,8 +39,11 @@ class DatabaseCollector(Collector):
                     families[name].add_metric([str(clinic.id)], float(value or 0))
         yield from families.values()
         with tenant(None) as session:
-            age_s = sweep_age_s(session)
-        yield GaugeMetricFamily("nabz_sweep_age_seconds", "Since the last sweep", age_s)
+            swept_s, probed_s = age_s(session, SWEPT_AT), age_s(session, PROBED_AT)
+            queue = session.scalars(select(func.pg_notification_queue_usage())).one()
+        yield GaugeMetricFamily("nabz_sweep_age_seconds", "Since the last sweep", swept_s)
+        yield GaugeMetricFamily("nabz_probe_age_seconds", "Since the probe came through", probed_s)
+        yield GaugeMetricFamily("nabz_notification_queue_ratio", "How full it is, 0 to 1", queue)
 
 
 def _values(session: TenantSession) -> tuple[float | None, ...]:
@@ -55,7 +58,9 @@ def _values(session: TenantSession) -> tuple[float | None, ...]:
         ).where(Recording.status != "done")
     ).one()
     pending, oldest = session.execute(
-        select(func.count(), func.min(Delivery.created_at)).where(Delivery.due_at.is_not(None))
+        select(func.count(), func.min(Delivery.created_at)).where(
+            Delivery.due_at.is_not(None), Delivery.channel != PROBE
+        )
     ).one()
     return (
         *ingest,

@@ -5,15 +5,15 @@ from typing import Any
 
 from flask import Blueprint, Response, abort, render_template, request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from sqlalchemy import select
 
-from models.installation import sweep_age_s
 from models.settings import settings
+from models.user import STAFF
 from webapp import navigation
 from webapp.access import ANYONE, allow
 from webapp.db import db
-from webapp.operations.lag import analysis_lag_s
+from webapp.operations.lag import analysis_lag_s, unchecked_for
 from webapp.operations.metrics import DatabaseCollector
+from webapp.operations.readiness import try_a_write
 
 blueprint = Blueprint("operations", __name__)
 BEHIND_S = 30
@@ -29,7 +29,7 @@ def health() -> Any:
 @allow(ANYONE)
 def readiness() -> Any:
     """Ready means able to store. Workers and broker may be away: their work stays owed."""
-    db.execute(select(1))
+    try_a_write()
     return {"status": "ok"}
 
 
@@ -44,9 +44,8 @@ def metrics() -> Any:
     return Response(generate_latest(DatabaseCollector()), content_type=CONTENT_TYPE_LATEST)
 
 
-@navigation.panel("banner", 0, "doctor", "admin")
+@navigation.panel("banner", 0, *STAFF)
 def behind_banner() -> str:
-    lag_s, age_s = analysis_lag_s(db), sweep_age_s(db)
-    if lag_s < BEHIND_S and not 4 * BEHIND_S < age_s < float("inf"):
-        return ""
-    return render_template("operations/behind.html", lag_s=lag_s if lag_s >= BEHIND_S else None)
+    lag_s = analysis_lag_s(db)
+    shown = {"lag_s": lag_s if lag_s >= BEHIND_S else None, "unchecked": unchecked_for(db)}
+    return render_template("operations/behind.html", **shown)

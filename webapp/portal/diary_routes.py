@@ -10,6 +10,8 @@ from sqlalchemy import select
 
 from models.base import now
 from models.symptom import Symptom, rhythm_at
+from models.user import CLINICIANS
+from services.alerting import symptoms
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.db import db
@@ -32,7 +34,7 @@ def _diary(patient_id: uuid.UUID, template: str) -> str:
 
 
 @blueprint.get("/patients/<uuid:patient_id>/diary")
-@allow("doctor")
+@allow(*CLINICIANS)
 def view(patient_id: uuid.UUID) -> Any:
     return _diary(patient_id, "portal/diary_for_doctor.html")
 
@@ -52,6 +54,7 @@ def press() -> Any:
     symptom = db.scalar(just_now.where(Symptom.felt_at.between(now() - DOUBLE_TAP, now())))
     if symptom is None:
         db.add(symptom := Symptom(patient_id=patient.id, felt_at=now(), kind="unspecified"))
+        symptoms.report(db, symptom)
     db.commit()
     flash("The time is saved in your diary. Add details when you can.", "ok")
     return redirect(url_for(".edit", symptom_id=symptom.id))
@@ -75,14 +78,15 @@ def _edit(symptom: Symptom) -> Any:
     if form.validate_on_submit():
         form.fill(symptom)
         db.add(symptom)
+        told = " Your care team has been sent a notice." if symptoms.report(db, symptom) else ""
         db.commit()
         if symptom.kind in ("fainted", "chest_pain", "breathless"):
             advice = (
                 "This can be serious: if it is new or goes on, call the emergency services now."
             )
-            flash(f"Saved. {advice} Your diary is not read around the clock.", "warn")
+            flash(f"Saved.{told} {advice} Do not wait for your care team.", "warn")
         else:
-            flash("Saved in your diary.", "ok")
+            flash(f"Saved in your diary.{told}", "ok")
         return redirect(url_for(".own"))
     return render_template("portal/entry.html", form=form, symptom=symptom)
 

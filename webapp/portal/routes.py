@@ -1,15 +1,19 @@
 """The patient's home page."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
-from flask import Blueprint, render_template
+from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
 from flask_login import current_user
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select, update
 
 from models.alert import DEVICE_SILENT, FALSE_ALARM, UNRESOLVED, Alert
 from models.base import now
+from models.device import Assignment
 from models.message import Message
+from models.patient import Patient
+from models.user import CLINICIANS
+from services.alerting.notices import wake_pages
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.db import db
@@ -20,6 +24,17 @@ navigation.add_link("main", "portal.today", "Today", 10)
 
 SHOWN_FOR = timedelta(days=7)
 MOST_SHOWN = 5
+# For how long a patient can say that the sensor is off, in minutes.
+OFF_FOR = {30: "Half an hour", 120: "2 hours", 600: "10 hours"}
+
+
+def _worn_by(patient: Patient) -> ColumnElement[bool]:
+    return (Assignment.patient_id == patient.id) & Assignment.ended_at.is_(None)
+
+
+def _off_until(patient: Patient) -> datetime | None:
+    until = select(func.max(Assignment.off_until)).where(_worn_by(patient))
+    return db.scalar(until.where(Assignment.off_until > now()))
 
 
 @blueprint.get("/today")
@@ -35,4 +50,36 @@ def today() -> Any:
         .limit(MOST_SHOWN)
     ).all()
     waiting = db.scalar(select(func.count(Message.id)).where(unread()))
-    return render_template("portal/today.html", patient=patient, alerts=alerts, waiting=waiting)
+    return render_template(
+        "portal/today.html",
+        patient=patient,
+        alerts=alerts,
+        waiting=waiting,
+        has_sensor=bool(db.scalar(select(Assignment.id).where(_worn_by(patient)).limit(1))),
+        off_until=_off_until(patient),
+        off_for=OFF_FOR,
+    )
+
+
+@blueprint.post("/today/sensor")
+@allow("patient")
+def take_off() -> Any:
+    """The patient is taking the sensor off, or with 0 minutes has put it back on."""
+    patient, minutes = (
+        access.patient(current_user.patient_id),
+        request.form.get("minutes", type=int),
+    )
+    if minutes is None or minutes not in (0, *OFF_FOR):
+        abort(400, "Choose for how long the sensor will be off.")
+    until = now() + timedelta(minutes=minutes)
+    db.execute(update(Assignment).where(_worn_by(patient)).values(off_at=now(), off_until=until))
+    wake_pages(db, patient.id)
+    db.commit()
+    if not minutes:
+        flash("Thank you. Your care team will again be told if your sensor falls silent.", "ok")
+    return redirect(url_for(".today"))
+
+
+@navigation.panel("live-top", 5, *CLINICIANS)
+def taken_off_panel(patient: Patient) -> str:
+    return render_template("portal/taken_off.html", until=_off_until(patient))

@@ -10,7 +10,8 @@ from models.message import Message
 from models.patient import Patient
 from models.settings import settings
 from models.user import User
-from services.alerting.notices import active_users, care_team, wake_pages
+from services.alerting.chain import active_users, care_team
+from services.alerting.notices import wake_pages
 from services.outbox import queue_mail
 from webapp import access
 from webapp.db import db

@@ -1,24 +1,32 @@
-// Keeps the menu's counts and the urgent banner current, and re-renders each [data-refresh] part.
+// Keeps the counts in the menu and the title, the banners and the alarm current,
+// and re-renders each [data-refresh] part.
 (() => {
   const root = document.getElementById("updates");
   const parts = [...document.querySelectorAll("[data-refresh]")];
   const rendered = new Map(parts.map((part) => [part.id, part.innerHTML]));
   const lost = document.getElementById("updates-lost");
+  const title = document.title, isClinician = root.dataset.role !== "patient";
+  const HIDDEN_EVERY_MS = 10000;
   let stamp, isFetching = false, isOwed = false;
 
-  function showCounts({ counts, urgent }) {
+  function showCounts({ counts, urgent, open, notice, unchecked }) {
     Object.entries(counts).forEach(([href, count]) => {
       const link = document.querySelector(`.top .menu a[href="${href}"]`);
       link?.querySelector(".count")?.remove();
       const style = urgent && href.endsWith("/alerts") ? "urgent" : "";
       if (count) link?.append(Nabz.element("span", { class: `badge count ${style}` }, count));
     });
+    if (!isClinician) return;
+    document.title = open ? `(${open})${urgent ? " Urgent ·" : ""} ${title}` : title;
+    Alarm.follow(notice);
+    document.getElementById("unchecked").hidden = !unchecked;
+    if (unchecked) document.getElementById("unchecked-for").textContent = unchecked;
     const banner = document.getElementById("urgent-banner");
     if (!banner) return;
     const words = `${urgent} urgent ${urgent === 1 ? "alert is" : "alerts are"} waiting.`;
     // A screen reader speaks up at every write.
     if (banner.firstElementChild.textContent !== words) banner.firstElementChild.textContent = words;
-    banner.hidden = !urgent;
+    banner.hidden = urgent <= Number(banner.dataset.shown);
   }
 
   function swap(part, fresh) {
@@ -53,7 +61,14 @@
 
   showCounts(JSON.parse(root.dataset.state));
   // Patients are many, so their other pages hold no connection.
-  if (root.dataset.role !== "doctor" && !parts.length) return;
+  if (!isClinician && !parts.length) return;
+  // A hidden tab gives up its stream, and a clinician's must still ring.
+  if (isClinician) setInterval(async () => {
+    if (!document.hidden) return;
+    const response = await fetch(root.dataset.events, { headers: { Accept: "application/json" }, redirect: "error" }).catch(() => null);
+    if (response?.ok) showCounts(await response.json());
+    else document.title = `Not updating · ${title}`;
+  }, HIDDEN_EVERY_MS);
   Nabz.watch(root.dataset.events, (state) => {
     lost.hidden = true;
     showCounts(state);

@@ -84,13 +84,13 @@ def test_repeats_are_grouped_under_the_worst(cast):
     assert mailed(cast) == ["doctor", "patient"]
 
 
-def test_an_episode_that_goes_on_is_no_news_even_after_it_was_closed(cast):
+def test_an_episode_that_goes_on_is_no_news_while_it_is_open_or_about_as_bad_as_seen(cast):
     findings = Findings(cast)
     findings.are(pause(3500, 3), live=True)
     (alert,) = findings.are(pause(3500, 9), live=True)
     assert wording.facts(alert) == "9.0 s"
     act(cast, alert, "false_alarm")
-    (alert,) = findings.are(pause(3500, 30), live=True)
+    (alert,) = findings.are(pause(3500, 13), live=True)
     assert (alert.state, history_of(cast)) == ("false_alarm", ["raised", "false_alarm"])
 
 
@@ -129,11 +129,11 @@ def test_a_slow_rate_that_falls_much_further_reopens_even_a_resolved_alert(cast)
     assert (states, mailed(cast).count("doctor")) == ([["resolved"], ["open"], ["open"]], 2)
 
 
-def test_the_evidence_of_a_long_slow_stretch_is_its_slowest_minute(cast):
+def test_the_evidence_of_a_long_slow_episode_is_its_urgent_stretch(cast):
     rr_s = [1.3] * 400 + [1.8] * 70 + [1.3] * 100
     cast.upload_rr(np.cumsum([0, *rr_s]))
     (alert,) = alerts_of(cast)
-    assert 520 < alert.start_s < 646 and "under 40 for 2 min" in wording.facts(alert)
+    assert 520 <= alert.start_s < 646 and wording.facts(alert) == "33 bpm for 2 min"
 
 
 def test_a_repeat_after_a_quiet_hour_is_announced_again_and_after_closing_is_a_new_alert(cast):
@@ -218,19 +218,20 @@ def test_two_recordings_of_one_patient_at_once_raise_one_alert(cast):
     assert [alert.count for alert in alerts_of(cast)] == [4]
 
 
-def test_a_burden_over_a_tenth_alerts_and_follows_relabelling(cast):
-    def label(findings, duration_s, every):
+def test_a_burden_over_a_tenth_alerts_but_not_from_timing_alone_and_follows_relabelling(cast):
+    def label(findings, duration_s, every, leads=("II",)):
         beats = Beats.of(synthesize_beats(duration_s).time_s)
         beats.label[::every] = "V"
         with cast.session() as session:
             recording = lock_recording(session, findings.id)
-            recording.end_s = duration_s
+            recording.end_s, recording.leads = duration_s, list(leads)
             publish(session, recording, beats, [])
         return [(a.kind, a.withdrawn) for a in alerts_of(cast)]
 
     findings = Findings(cast, "upload")
     assert label(findings, 30, every=5) == []
     assert label(findings, 600, every=12) == []
+    assert label(findings, 600, every=5, leads=()) == []
     assert label(findings, 600, every=5) == [("ventricular_burden", False)]
     assert label(findings, 600, every=50) == [("ventricular_burden", True)]
     assert mailed(cast) == ["doctor"]

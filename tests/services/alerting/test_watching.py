@@ -7,7 +7,7 @@ from models.base import now
 from models.clinic import Clinic
 from models.device import Device, assign
 from models.user import User
-from services.alerting import periodic, wording
+from services.alerting import escalation, periodic, wording
 from tests.support.alerts import Findings, act, af, age, alerts_of, mailed, outbox_of, run_job, vt
 from tests.support.batches import Sensor
 from tests.support.clinic import steady
@@ -20,7 +20,7 @@ def watch(cast, monkeypatch):
     def run(**time):
         age(cast, **time)
         run_job(cast, periodic.watch_devices)
-        run_job(cast, periodic.escalate_unanswered)
+        run_job(cast, escalation.escalate_unanswered)
         return alerts_of(cast)
 
     return run
@@ -81,7 +81,9 @@ def test_with_no_doctor_at_all_the_admin_is_told(cast):
     assert mailed(cast) == ["admin", "patient"]
 
 
-def test_a_silence_is_one_alert_that_resolves_itself_and_flapping_mails_once(cast, watch):
+def test_a_silence_is_one_alert_that_resolves_itself_and_flapping_mails_at_most_every_15_minutes(
+    cast, watch
+):
     assert watch(hours=1) == []
     cast.send(steady(5))
     cast.work()
@@ -90,14 +92,25 @@ def test_a_silence_is_one_alert_that_resolves_itself_and_flapping_mails_once(cas
     (alert,) = watch(minutes=60)
     assert (alert.kind, alert.urgent, alert.state) == ("device_silent", False, "open")
 
-    cast.send(steady(5, first_s=76 * 60 + 10))
-    assert watch(seconds=1)[0].state == "resolved"
-    (alert,) = watch(minutes=16)
-    assert (alert.state, alert.count, mailed(cast)) == ("open", 2, ["doctor", "patient"])
+    def beats_return(at_minute):
+        samples = steady(60, first_s=60 * at_minute)
+        cast.send(samples[:10])
+        age(cast, seconds=40)
+        cast.send(samples[10:])
+        cast.work()
+        assert [alert.state for alert in watch(seconds=1)] == ["resolved"]
+
+    for at_minute, mails in ((77, 2), (80, 2), (83, 2)):
+        beats_return(at_minute)
+        (alert,) = watch(minutes=2)
+        assert (alert.state, mailed(cast).count("doctor")) == ("open", mails)
+    (alert,) = watch(minutes=12)
+    assert (alert.count, mailed(cast).count("doctor")) == (4, 3)
 
 
 def test_a_silence_that_a_doctor_resolved_stays_resolved(cast, watch):
     cast.send(steady(5))
+    cast.work()
     act(cast, watch(minutes=16)[0], "resolved")
     assert [alert.state for alert in watch(days=1)] == ["resolved"]
 
@@ -107,7 +120,9 @@ def test_taking_the_device_back_ends_its_silence(cast, watch):
     watch(minutes=16)
     with cast.session() as session:
         assign(session, session.get_one(Device, cast.device.id), None)
-    assert [(a.state, a.note) for a in watch(days=1)] == [("resolved", "The device was taken back")]
+    assert [(a.state, a.note) for a in watch(days=1)] == [
+        ("resolved", "The device was taken back, or its study has ended")
+    ]
 
 
 def test_nabz_being_down_is_not_blamed_on_the_devices(cast, watch, monkeypatch):
@@ -130,7 +145,7 @@ def test_a_device_that_sends_with_its_leads_off_counts_as_silent(cast, watch):
     sensor.send(1020, State.LEAD_OFF, each_s=60)
     sensor.analyse_live()
     (alert,) = watch(seconds=1)
-    assert wording.title(alert) == "Leads off or no readable signal"
+    assert wording.title(alert) == "Not monitored: no readable signal"
 
     cast.let_pass(30)
     sensor.send(30, analyse=True)

@@ -1,12 +1,13 @@
 import re
 
+import numpy as np
 import pytest
 from sqlalchemy import update
 
 from ecg.results import Episode
 from models.alert_rules import Rules, rules_for
 from models.patient import Patient
-from services.alerting import periodic
+from services.alerting import escalation
 from tests.support.alerts import (
     Findings,
     act,
@@ -18,6 +19,7 @@ from tests.support.alerts import (
     run_job,
     vt,
 )
+from webapp.alerts.routes import dialable
 
 MARKUP = "<img src=x onerror=alert(1)> {{7*7}}"
 
@@ -79,14 +81,14 @@ def test_an_escalated_alert_lets_a_colleague_take_over_and_no_outsider(cast, out
     findings = Findings(cast)
     (alert,) = findings.are(vt(3500), live=True)
     age(cast, minutes=11)
-    run_job(cast, periodic.escalate_unanswered)
+    run_job(cast, escalation.escalate_unanswered)
     path = f"/alerts/{alert.id}"
     assert outsiders.signed_in(outsiders.doctor).post(f"{path}/take-over").status_code == 404
 
     colleague, recording = cast.signed_in(cast.colleague), f"/api/v1/recordings/{findings.id}"
     assert "Take over" in colleague.get(path).text
     assert cast.api(cast.colleague).get(recording).status_code == 404
-    assert "/viewer?at=3500" in colleague.post(f"{path}/take-over").location
+    assert "/viewer?at=3500" in colleague.post(f"{path}/take-over", follow_redirects=True).text
     assert cast.api(cast.colleague).get(recording).status_code == 200
     assert history_of(cast)[-2:] == ["acknowledged", "taken_over"]
 
@@ -148,3 +150,60 @@ def test_markup_in_a_name_or_a_note_stays_text(cast):
     for path in ("/alerts", f"/alerts/{alert.id}", f"/patients/{alert.patient_id}/alerts"):
         page = doctor.get(path).text
         assert "<img src=x" not in page and "&lt;img src=x onerror=alert(1)&gt; {{7*7}}" in page
+
+
+def test_an_answer_counts_only_for_what_the_page_showed(cast):
+    findings = Findings(cast)
+    (alert,) = findings.are(pause(3500, 5), live=True)
+    doctor = cast.signed_in(cast.doctor)
+    shown = re.search(r'name="shown" value="([^"]+)"', doctor.get(f"/alerts/{alert.id}").text)[1]
+    answer = {"state": "acknowledged", "shown": shown, "note": "Seen"}
+    findings.are(pause(3500, 30), live=True)
+    page = doctor.post(f"/alerts/{alert.id}", data=answer, follow_redirects=True).text
+    assert "markedly worse since" in page
+    assert [(a.state, a.note) for a in alerts_of(cast)] == [("open", "Seen")]
+
+
+def test_an_alert_that_returns_leads_with_the_new_finding_and_judges_it_by_itself(cast):
+    act(cast, *Findings(cast).are(pause(3500, 30), live=True), "acknowledged")
+    age(cast, hours=2)
+    later = Findings(cast)
+    (alert,) = later.are(pause(3500, 4), live=True)
+    assert (alert.state, alert.count, alert.evidence["duration_s"]) == ("open", 2, 4)
+    act(cast, alert, "acknowledged")
+    assert later.are(pause(3500, 20), live=True)[0].state == "open"
+
+
+@pytest.mark.parametrize(
+    ("phone", "link"),
+    [
+        ("+44 (0)20 7946 0000", "+442079460000"),
+        ("Home: 555-0100, or her son", "5550100"),
+        ("۰۹۱۲ ۰۰۰ ۰۰۰۰", "09120000000"),
+        ("none", ""),
+    ],
+)
+def test_a_phone_number_in_free_text_can_be_dialled(phone, link):
+    assert dialable(phone) == link
+
+
+@pytest.mark.parametrize(
+    ("rr_s", "kind", "left"),
+    [
+        ([0.8] * 50 + [4] + [0.8] * 50 + [5] + [0.8] * 50, "pause", 0),
+        ([0.8] * 50 + [1.3] * 100 + [1.8] * 40 + [0.8] * 50, "bradycardia", 1),
+    ],
+)
+def test_a_false_alarm_offers_to_reject_its_episodes_and_no_more(cast, rr_s, kind, left):
+    recording = cast.upload_rr(np.cumsum([0, *rr_s]))
+    (alert,) = alerts_of(cast)
+    doctor, reject = cast.signed_in(cast.doctor), f"/alerts/{alert.id}/reject-episodes"
+    assert doctor.post(reject).status_code == 409
+    act(cast, alert, "false_alarm")
+    assert reject in doctor.get(f"/alerts/{alert.id}").text
+    assert reject not in doctor.post(reject, follow_redirects=True).text
+
+    episodes = cast.api().get(f"/api/v1/recordings/{recording.id}/episodes").json["items"]
+    kept = [episode for episode in episodes if episode["kind"] == kind]
+    assert len(kept) == left and not any(episode["evidence"]["urgent"] for episode in kept)
+    assert [(a.state, a.withdrawn) for a in alerts_of(cast)] == [("false_alarm", True)]
