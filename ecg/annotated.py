@@ -90,6 +90,18 @@ class Record:
         ]
 
     @cached_property
+    def waves(self) -> dict[str, NDArray[np.float64]]:
+        """Rows of (start_s, peak_s, end_s) for `p`, `qrs` and `t`. NaN for an unmarked boundary."""
+        symbols, time_s = ["", *self._annotations.symbol, ""], np.pad(self._time_s, 1)
+        rows: dict[str, list[tuple[float, float, float]]] = {"p": [], "qrs": [], "t": []}
+        for i, symbol in enumerate(symbols):
+            if (name := "qrs" if symbol in AAMI_CLASS else symbol) in rows:
+                start_s = time_s[i - 1] if symbols[i - 1] == "(" else np.nan
+                end_s = time_s[i + 1] if symbols[i + 1] == ")" else np.nan
+                rows[name].append((start_s, time_s[i], end_s))
+        return {name: np.array(found).reshape(-1, 3) for name, found in rows.items()}
+
+    @cached_property
     def unscored(self) -> list[Episode]:
         """Ventricular flutter between `[` and `]`, where beats are not scored."""
         spans, start_s = [], None

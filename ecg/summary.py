@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecg.hrv import measure_hrv, normal_intervals
 from ecg.results import LABELS, UNUSABLE, Beats, Episode
-from ecg.rhythm.intervals import Floats, Intervals, covered_s, union
+from ecg.rhythm.intervals import Floats, Intervals, beatless, covered_s, union
 from ecg.rhythm.kinds import KINDS
 
 # Minimum, maximum and current rates are means over this long, so that one beat cannot set them.
@@ -62,7 +62,7 @@ def current_hr(beats: Beats, spans: Sequence[Episode] = (), *, lossy: bool = Fal
     beats = beats[-64:]
     if len(beats) <= _LEAST_INTERVALS:
         return None
-    if any(span.end_s > beats.time_s[-1] for span in spans if span.kind in (*UNUSABLE, "vf")):
+    if any(span.end_s > beats.time_s[-1] for span in beatless(beats.time_s, spans)):
         return None
     intervals = _intervals(beats, spans, lossy)
     recent = intervals.time_s[1:] > intervals.time_s[-1] - RATE_WINDOW_S

@@ -10,13 +10,14 @@ from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from ecg.errors import InputError
-from ecg.results import Episode
+from ecg.results import UNUSABLE, Episode
 from ecg.review.cards import Card, make_cards
 from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
-from ecg.rhythm.intervals import BEATLESS, Intervals
+from ecg.rhythm import KINDS
+from ecg.rhythm.intervals import Intervals
 from ecg.rhythm.pauses import SILENCE
-from ecg.spans import merge_spans
+from ecg.rhythm.wave_spans import merge_sightings
 from models.base import now
 from models.beats import load_beats
 from models.correction import Correction, standing
@@ -223,9 +224,10 @@ def _make(session: TenantSession, recording: Recording, correction: Correction) 
         session.flush()
         return correction
     spans, edit = _automatic_spans(session, recording), correction.edit
-    if edit.marks_noise or edit.action == "reject":
-        kind = "vf" if edit.marks_noise else edit.subject
-        correction.displaced = [asdict(s) for s in spans if s.kind == kind and overlap(s, edit)]
+    # An undo needs the spans that this may hide, and only the waveform could give them again.
+    kinds = {"vt"} if len(edit.time_s) else set(KINDS) - set(UNUSABLE)
+    kinds |= {edit.subject} if edit.action == "reject" else set()
+    correction.displaced = [asdict(s) for s in spans if s.kind in kinds and overlap(s, edit)]
     session.add(correction)
     _pass_on(session, correction)
     _republish(session, recording, spans)
@@ -233,12 +235,12 @@ def _make(session: TenantSession, recording: Recording, correction: Correction) 
 
 
 def _automatic_spans(session: TenantSession, recording: Recording) -> list[Episode]:
-    """The model's noise, gaps and VF, as they were before any correction."""
-    stored = signal_spans(_episodes(session, recording, *BEATLESS))
+    """The model's spans, as they were before any correction."""
+    stored = signal_spans(_episodes(session, recording, *KINDS))
     # A silence between beats is found again from the beats, which may have changed.
     spans = [span for span in stored if span.evidence.get("reason") != SILENCE]
     displaced = [span for c in standing(session, recording.id) for span in c.displaced_spans]
-    return merge_spans(spans + displaced) if displaced else spans
+    return merge_sightings(spans + displaced) if displaced else spans
 
 
 def _republish(

@@ -5,11 +5,13 @@ from collections.abc import Iterable
 
 from sqlalchemy import select
 
-from ecg.results import UNUSABLE, Beats, Episode
+from ecg.results import Beats, Episode
 from ecg.review.edits import Edit
 from ecg.rhythm.strips import SHORTEST_S
+from ecg.rhythm.wave_spans import is_signal_span
 from ecg.spans import merge_spans, subtract
 from ecg.summary import summarize
+from ecg.verdict import verdict_of
 from models.base import now
 from models.chunks import keeps_beats, load_gaps
 from models.clinic import Clinic
@@ -49,8 +51,7 @@ def signal_spans(episodes: Iterable[Episode]) -> list[Episode]:
     return [
         episode
         for episode in episodes
-        if episode.kind in (*UNUSABLE, "vf")
-        and not (keeps_beats(episode) or episode.evidence.get("marked"))
+        if is_signal_span(episode) and not (keeps_beats(episode) or episode.evidence.get("marked"))
     ]
 
 
@@ -107,6 +108,8 @@ def publish(
         recording.started_at.astimezone(zone),
         lossy=recording.lossy,
     )
+    if "rhythm_belief" in recording.summary:
+        recording.summary = recording.summary | verdict_of(recording.summary, episodes)
     session.flush()
     alerting.episodes_changed(session, recording, changed, live=False)
     session.announce(recording.patient_id)

@@ -4,6 +4,7 @@ import logging
 import time
 import uuid
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from sqlalchemy import ColumnElement, and_, func, or_, select, update
@@ -12,6 +13,7 @@ from sqlalchemy.exc import OperationalError
 from ecg.analysis import Analysis, analyze
 from ecg.classify import CLASSIFIERS
 from ecg.errors import InputError
+from ecg.interpret import WAVE_FIELDS
 from ecg.results import Beats
 from ecg.source import Progress
 from models.base import now
@@ -190,7 +192,7 @@ def _finish(
     recording.analysed_revision = revision
     if len(analysis.beats):
         recording.analysed_to_s = float(analysis.beats.time_s[-1])
-    recording.summary = {"notes": list(analysis.notes)}
+    recording.summary = {"notes": list(analysis.notes)} | _from_waves(analysis)
     publish(session, recording, analysis.beats, signal_spans(analysis.episodes))
 
 
@@ -207,7 +209,13 @@ def _refine(session: TenantSession, recording: Recording, analysis: Analysis, cu
         spans = [span for span in signal_spans(analysis.episodes) if span.end_s < cut_s]
         spans += signal_spans(recent)
     recording.status, recording.refined_to_s = "live", recording.end_s
+    # A verdict is for a strip that has ended.
+    recording.summary = (recording.summary or {}) | _from_waves(analysis) | {"rhythm_belief": None}
     publish(session, recording, beats, spans)
+
+
+def _from_waves(analysis: Analysis) -> dict[str, Any]:
+    return {name: analysis.summary[name] for name in WAVE_FIELDS}
 
 
 def _progress(recording: Recording, start: float, end: float) -> Progress:

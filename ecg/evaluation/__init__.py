@@ -43,13 +43,28 @@ Section = Callable[[Path, Log], Iterable[Table]]
 def sections() -> dict[str, Section]:
     """Every section, by name."""
     # Imported here, because these modules import this one.
-    from ecg.evaluation import beats, classifiers, detection, review, rhythms, vf
+    from ecg.evaluation import (
+        beats,
+        classifiers,
+        detection,
+        intervals,
+        live,
+        review,
+        rhythms,
+        strips,
+        timing,
+        vf,
+    )
 
     return {
         "beats": beats.evaluate,
         "classifiers": classifiers.evaluate,
         "detection": detection.evaluate,
+        "intervals": intervals.evaluate,
+        "live": live.evaluate,
         "review": review.evaluate,
         "rhythms": rhythms.evaluate,
+        "strips": strips.evaluate,
+        "timing": timing.evaluate,
         "vf": vf.evaluate,
     }

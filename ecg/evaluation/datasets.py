@@ -1,5 +1,7 @@
 """PhysioNet's databases: their records, the split of mitdb, and added noise."""
 
+import csv
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,31 @@ DS1 = tuple(map(str, (101, 106, 108, 109, 112, 114, 115, 116, 118, 119, 122,
                       124, 201, 203, 205, 207, 208, 209, 215, 220, 223, 230)))  # fmt: skip
 DS2 = tuple(map(str, (100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210,
                       212, 213, 214, 219, 221, 222, 228, 231, 232, 233, 234)))  # fmt: skip
+
+
+VF_LABELS = ("VF", "VFIB", "VFL")
+# Training hears only this much of each 30-minute noise record, so that the rest can test.
+NOISE_FOR_TRAINING_S = 900
+
+
+def is_held_out(database: str, name: str) -> bool:
+    """Whether the held-out copy of the wave network never saw this record's patient."""
+    if database in ("zio", "chapman") or (database == "mitdb" and name in DS2):
+        return True
+    # qtdb repeats patients of mitdb and svdb, and vfdb's 418 and 419 are plainly one heart.
+    patient = name.removeprefix("sel") if database == "qtdb" else name
+    patient = "418" if (database, name) == ("vfdb", "419") else patient
+    if len(patient) == 3 and patient[0] in "12" and database in ("mitdb", "qtdb"):
+        return False
+    return zlib.crc32(patient.encode()) % (5 if database in ("cinc2017", "ptbxl") else 3) == 0
+
+
+def labels(data_dir: Path, database: str) -> dict[str, dict[str, str]]:
+    """The rows of a database's `labels.csv`, by record."""
+    if not (path := data_dir / database / "labels.csv").is_file():
+        raise InputError(f"No labels.csv in {path.parent}")
+    with path.open(newline="") as file:
+        return {row["record"]: row for row in csv.DictReader(file)}
 
 
 def record_names(data_dir: Path, database: str) -> list[str]:
@@ -30,18 +57,28 @@ def load(data_dir: Path, database: str, name: str, annotator: str = "atr") -> Re
 
 
 def with_noise(
-    data_dir: Path, record: Record, noise: str, snr_db: float, offset_s: float = 0.0
+    data_dir: Path,
+    record: Record,
+    noise: str,
+    snr_db: float,
+    offset_s: float = 0.0,
+    *,
+    unheard: bool = False,
 ) -> Waveform:
     """The record with `nstdb` noise (`em`, `ma` or `bw`) over the whole of every lead.
 
     A lead's signal power is (median QRS peak-to-peak)^2 / 8 and the noise's power is its variance.
-    Each lead gets its own noise channel, starting `offset_s` into it.
+    Each lead gets its own noise channel, starting `offset_s` into it. With `unheard`, only the
+    half of the noise that no model trains on is used, played forward and back.
     """
     clean, source = record.waveform, load(data_dir, "nstdb", noise).waveform
     half = round(0.05 * clean.fs)
     centres = np.round(record.beats.time_s * clean.fs).astype(int)
     windows = np.clip(centres[:, None] + np.arange(-half, half + 1), 0, clean.n_samples - 1)
     at = (np.arange(clean.n_samples) / clean.fs + offset_s) * source.fs % source.n_samples
+    if unheard:
+        heard = NOISE_FOR_TRAINING_S * source.fs + 1000
+        at = heard + np.abs(at - source.n_samples / 2) * (1 - heard / source.n_samples) * 2
     mixed = []
     for lead in range(len(clean.leads)):
         signal = clean.read(lead, 0, clean.n_samples)

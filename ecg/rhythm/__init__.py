@@ -1,8 +1,8 @@
-"""Rhythm episodes from beats, and ventricular fibrillation from the waveform."""
+"""Rhythm episodes from beats, and from what the wave network saw."""
 
 from ecg.rhythm.episodes import LIVE_CONTEXT_S, find_episodes, merge_episodes
 from ecg.rhythm.kinds import KINDS, LOST_DATA, Limits, is_urgent, undetectable
-from ecg.rhythm.vf import find_vf
+from ecg.rhythm.lethal import find_vf
 
 __all__ = [
     "KINDS",

@@ -5,12 +5,15 @@ intervals lie between them. A small network scores each interval on such feature
 split into AF and other rhythm gives the episodes. docs/models/af-rr.md is the model card.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ecg.compiled import compiled
 from ecg.results import Beats, Episode
-from ecg.rhythm.intervals import Floats, Intervals, typical_rr_s
+from ecg.rhythm.intervals import Floats, Intervals, touches, typical_rr_s, union
 from ecg.rhythm.network import Tensor, convolve, likeliest_runs
 from ecg.weights import store
 from ecg.weights.store import Weights
@@ -67,6 +70,12 @@ def find_af(
                 evidence = _evidence(rr_s[start:stop], odds[start:stop])
                 episodes.append(intervals.episode("af", first, last, **evidence))
     return episodes
+
+
+def without_early_beats(beats: Beats, episodes: Iterable[Episode]) -> Beats:
+    """For labels from timing alone. AF makes beats early by itself, so none in it is S or V."""
+    early = touches(beats.time_s, beats.time_s, union(episodes, ("af",))) & (beats.label != "N")
+    return replace(beats, label=np.where(early, "N", beats.label)) if early.any() else beats
 
 
 def _against_af(p_wave: NDArray[np.bool_]) -> Floats:

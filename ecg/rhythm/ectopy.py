@@ -1,4 +1,4 @@
-"""Patterns of early beats: VT and SVT runs, couplets, bigeminy and trigeminy."""
+"""Patterns of early beats: VT, SVT and idioventricular runs, couplets, bigeminy and trigeminy."""
 
 import numpy as np
 
@@ -38,8 +38,13 @@ def find_ectopy(
         if last - first == 1:
             episodes.append(intervals.episode("couplet", first, last))
             continue
-        for start, stop in _fast_parts(rr_s, first, last):
+        fast = _fast_parts(rr_s, first, last)
+        for start, stop in fast:
             episodes.append(run("vt", start, stop, stop - start + 1 >= limits.vt_beats))
+        edges = [first - 1, *(edge for part in fast for edge in part), last + 1]
+        for before, after in zip(edges[::2], edges[1::2], strict=True):
+            if after - before > 3:
+                episodes.append(run("idioventricular", before + 1, after - 1, False))
     atrial = _follow((code == ord("S")) & ~in_af, (code == ord("N")) & ~in_af, rr_s, usable)
     for first, last in _runs(atrial, rr_s, usable):
         episodes += [run("svt", *part, False) for part in _fast_parts(rr_s, first, last)]

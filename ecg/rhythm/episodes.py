@@ -5,16 +5,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from ecg.results import Beats, Episode
-from ecg.rhythm.af import find_af
+from ecg.rhythm.af import LEAST_AF_S, find_af
 from ecg.rhythm.ectopy import find_ectopy
-from ecg.rhythm.intervals import BEATLESS, Intervals, covered_s, touches, union
+from ecg.rhythm.intervals import BEATLESS, Intervals, beatless, covered_s, touches, union
 from ecg.rhythm.kinds import SUSTAINED_S, Limits, is_urgent
 from ecg.rhythm.pauses import find_pauses, find_silences
 from ecg.rhythm.rate import find_rate_episodes, merge_stretches
 from ecg.rhythm.strips import find_strips
+from ecg.rhythm.wave_spans import merge_signal_spans, outside, with_wave_spans
+from ecg.spans import subtract
 
 # How much of the past a live caller passes. Add to it where a limit's duration is over a minute.
 LIVE_CONTEXT_S = 240.0
+_PART_OF_VT = ("couplet", "idioventricular", "flutter", "av_block_2", "av_block_3")
 
 
 def find_episodes(
@@ -29,24 +32,26 @@ def find_episodes(
 ) -> list[Episode]:
     """Every episode, sorted by start. docs/rhythms.md defines the kinds and their evidence.
 
-    `spans` are the noise, gap and vf episodes already known; they are part of the result, less any
-    noise that lies over VF. `lossy` says that beats may have been lost on the way. `end_s` is how
+    `spans` are the noise, gaps and `wave_spans` already known; they are part of the result, less
+    any noise over VF or VT. `lossy` says that beats may have been lost on the way. `end_s` is how
     far the data reaches, so that an asystole is found while it lasts. `complete` says that this
     is a whole recording that has ended, so that a short one is judged as a strip.
     """
     limits = limits or Limits()
-    spans = _vf_over_noise(list(spans))
-    beatless = [span for span in spans if span.kind in BEATLESS]
-    intervals = Intervals.of(beats, beatless, lossy)
+    merged = merge_signal_spans(spans)
+    spans = [span for span in merged if span.kind in BEATLESS]
+    seen = [span for span in merged if span.kind not in BEATLESS]
+    blind = beatless(beats.time_s, merged)
+    intervals = Intervals.of(beats, blind, lossy)
     if (timing_only or lossy) and (silences := find_silences(intervals, lossy)):
-        spans, beatless = spans + silences, beatless + silences
-        intervals = Intervals.of(beats, beatless, lossy)
+        spans, blind = spans + silences, blind + silences
+        intervals = Intervals.of(beats, blind, lossy)
     # A stream of beat times begins with its first beat, wherever its counter stood.
     start_s = float(beats.time_s[0]) if timing_only and len(beats) else 0.0
-    strips = find_strips(intervals.time_s, beatless, start_s if complete else None, end_s)
+    strips = find_strips(intervals.time_s, blind, start_s if complete else None, end_s)
     found = find_pauses(
         intervals,
-        beatless,
+        blind,
         limits,
         timing_only=timing_only,
         lossy=lossy,
@@ -54,11 +59,17 @@ def find_episodes(
         strips=strips,
     )
     if len(beats) > 1:
-        af = find_af(beats, intervals, timing_only)
-        in_af = touches(intervals.time_s, intervals.time_s, union(af, ("af",)))
-        ectopy = find_ectopy(beats, intervals, in_af, limits, timing_only)
-        rates = find_rate_episodes(intervals, limits, lossy, strips)
-        found += af + ectopy + _unless_vt(rates, ectopy)
+        flutter = [span for span in seen if span.kind == "flutter"]
+        af = subtract(find_af(beats, intervals, timing_only), flutter)
+        af = [episode for episode in af if not flutter or episode.duration_s >= LEAST_AF_S]
+        in_af = touches(intervals.time_s, intervals.time_s, union(af + seen, ("af", "flutter")))
+        found += af + find_ectopy(beats, intervals, in_af, limits, timing_only)
+    found = with_wave_spans(found, seen, beats, intervals, limits)
+    # The escape beats of a complete block are that block, and the beats of a VT are that VT.
+    found = outside(found, ["idioventricular"], [s for s in seen if s.kind == "av_block_3"])
+    found = outside(found, _PART_OF_VT, [s for s in seen if s.kind == "vt"])
+    if len(beats) > 1:
+        found += _unless_vt(find_rate_episodes(intervals, limits, lossy, strips), found)
     return sorted(spans + found, key=lambda episode: (episode.start_s, episode.kind))
 
 
@@ -84,24 +95,13 @@ def merge_episodes(stored: Episode, seen: Episode) -> Episode:
     start_s, end_s = min(stored.start_s, seen.start_s), max(stored.end_s, seen.end_s)
     if stored.evidence.get("urgent"):
         evidence["urgent"] = True
+    if not seen.evidence.get("possible"):
+        evidence.pop("possible", None)
     if "sustained" in evidence:
         evidence["sustained"] = end_s - start_s >= SUSTAINED_S
     if "length_s" in evidence:
         evidence["length_s"] = round(end_s - start_s, 3)
     return Episode(stored.kind, start_s, end_s, evidence)
-
-
-def _vf_over_noise(spans: list[Episode]) -> list[Episode]:
-    """VF has no clean beats, so a quality check calls it noise. VF wins."""
-    vf = union(spans, ("vf",))
-    if not len(vf):
-        return spans
-    kept = [span for span in spans if span.kind != "noise"]
-    for noise in (span for span in spans if span.kind == "noise"):
-        inside = vf[(vf[:, 1] > noise.start_s) & (vf[:, 0] < noise.end_s)]
-        edges_s = np.concatenate([[noise.start_s], inside.ravel(), [noise.end_s]]).reshape(-1, 2)
-        kept += [Episode("noise", a, b, noise.evidence) for a, b in edges_s.tolist() if b > a]
-    return kept
 
 
 def _unless_vt(rates: list[Episode], ectopy: list[Episode]) -> list[Episode]:

@@ -20,6 +20,7 @@ SHORTEST_RR_S = 0.15
 # A lost beat doubles an interval, give or take the sinus node's own variation.
 _LOST_RATIO = 1.7
 _NEIGHBOURS = 10
+_LONGEST_VT_RR_S = 0.8
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Intervals:
     def of(cls, beats: Beats, spans: Iterable[Episode], lossy: bool = False) -> "Intervals":
         time_s = np.ascontiguousarray(beats.time_s, dtype=np.float64)
         rr_s = time_s[1:] - time_s[:-1]
-        blind = touches(time_s[:-1], time_s[1:], union(spans, BEATLESS))
+        blind = touches(time_s[:-1], time_s[1:], union(beatless(time_s, spans), BEATLESS))
         usable = ~blind & (rr_s >= SHORTEST_RR_S)
         if lossy:
             usable &= rr_s < _LOST_RATIO * typical_rr_s(rr_s)
@@ -50,6 +51,22 @@ class Intervals:
         if mean:
             facts.update(min_hr=round(low, 1), mean_hr=round(mean, 1), max_hr=round(high, 1))
         return Episode(kind, float(self.time_s[first]), float(self.time_s[last]), facts | evidence)
+
+
+def beatless(time_s: Floats, spans: Iterable[Episode]) -> list[Episode]:
+    """The spans in which beats mean nothing. As `vf`, that includes VT whose beats were lost."""
+    found = []
+    for span in spans:
+        if span.kind in BEATLESS:
+            found.append(span)
+        elif span.kind == "vt" and span.evidence.get("waveform"):
+            inner_s = time_s[slice(*np.searchsorted(time_s, (span.start_s, span.end_s)))]
+            edges_s = np.concatenate([[span.start_s], inner_s, [span.end_s]])
+            rr_s = np.diff(edges_s)
+            longest_s = np.clip(_LOST_RATIO * np.sort(rr_s)[len(rr_s) // 2], 0.4, _LONGEST_VT_RR_S)
+            for i in np.flatnonzero(rr_s > longest_s):
+                found.append(Episode("vf", float(edges_s[i]), float(edges_s[i + 1])))
+    return found
 
 
 def union(episodes: Iterable[Episode], kinds: Iterable[str]) -> Floats:

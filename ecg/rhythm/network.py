@@ -1,4 +1,4 @@
-"""What the AF and VF networks share: their layers in NumPy, and runs from their scores."""
+"""The AF network's layers in NumPy, and runs from any network's scores."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,3 +61,9 @@ def likeliest_runs(odds: Tensor, switch: float) -> list[tuple[int, int]]:
     if stop:
         runs.append((0, stop))
     return runs[::-1]
+
+
+def log_odds_of(probability: Tensor) -> Tensor:
+    """Bounded, so that no one frame can outweigh many."""
+    bounded = probability.clip(0.01, 0.99)
+    return np.log(bounded / (1 - bounded))

@@ -23,7 +23,8 @@ def trainers() -> dict[str, Trainer]:
         beats_waveform,
         beats_waveform_live,
         qrs,
-        vf_wave,
+        verdict,
+        waves,
     )
     from ecg.training.papers import cnn_map, frft_knn, frft_svm, rr_svm
 
@@ -34,8 +35,9 @@ def trainers() -> dict[str, Trainer]:
         "beats-timing": beats_timing.train,
         "beats-timing-live": beats_timing_live.train,
         "beats-held-out": beats_held_out.train,
+        "waves": waves.train,
+        "verdict": verdict.train,
         "af-rr": af_rr.train,
-        "vf-wave": vf_wave.train,
         "rr-svm": rr_svm.train,
         "cnn-map": cnn_map.train,
         "frft-svm": frft_svm.train,

@@ -22,7 +22,7 @@ _STEPS = 1500
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
     """Arrays named `copy/layer`. `copy/patients` lists whom that copy learned from."""
     waveform = corpus.gather(data_dir, beats_waveform.examples, seed, log)
-    timing = corpus.gather(data_dir, beats_timing.examples, seed, log)
+    timing = beats_timing.gather(data_dir, seed, log)
     return {
         **folds("waveform", waveform, beats_waveform.DESIGN, seed, log),
         **copy("ds1", waveform, DS1, beats_waveform.DESIGN, seed, log),

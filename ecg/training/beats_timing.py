@@ -12,7 +12,9 @@ from ecg.training import Log, corpus, fitting
 from ecg.training.corpus import Example
 from ecg.weights.store import Weights
 
-DESIGN = fitting.Design(reaches=(1, 2, 4, 8, 16, 1), members=1, steps=3000, v_odds=1.5)
+DESIGN = fitting.Design(
+    reaches=(1, 2, 4, 8, 16, 1), members=1, steps=3000, emphasis=(1, 2, 2, 1, 1), v_odds=1.2
+)
 
 
 def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterator[Example]:
@@ -21,5 +23,10 @@ def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterat
         yield Example(record.name, label, rr_features.whole_features(logs))
 
 
+def gather(data_dir: Path, seed: int, log: Log) -> list[Example]:
+    surgical = corpus.surgical(data_dir, rr_features.whole_features, seed)
+    return [*corpus.gather(data_dir, examples, seed, log), *surgical]
+
+
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
-    return fitting.fit(corpus.gather(data_dir, examples, seed, log), DESIGN, seed, log)
+    return fitting.fit(gather(data_dir, seed, log), DESIGN, seed, log)

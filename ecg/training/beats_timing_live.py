@@ -23,5 +23,10 @@ def examples(random: Generator, record: Record, _: Sequence[Waveform]) -> Iterat
         yield Example(record.name, label, rr_features.past_features(logs))
 
 
+def gather(data_dir: Path, seed: int, log: Log) -> list[Example]:
+    surgical = corpus.surgical(data_dir, rr_features.past_features, seed)
+    return [*corpus.gather(data_dir, examples, seed, log), *surgical]
+
+
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
-    return fitting.fit(corpus.gather(data_dir, examples, seed, log), DESIGN, seed, log)
+    return fitting.fit(gather(data_dir, seed, log), DESIGN, seed, log)

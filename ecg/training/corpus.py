@@ -9,9 +9,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ecg.classify.intervals import intervals_s
-from ecg.classify.rr_features import Floats, Rows
+from ecg.classify.rr_features import Floats, Rows, log_intervals
 from ecg.classify.shapes import bridged
-from ecg.evaluation import confusion, datasets
+from ecg.evaluation import confusion, datasets, vitaldb
 from ecg.evaluation.confusion import NONE, N, Q, V
 from ecg.source import Waveform
 from ecg.training import Log, augment_rhythm, augment_signal
@@ -125,6 +125,18 @@ def time_variants(
             yield from (piece for piece in pieces if len(piece[0]))
         else:
             yield time_s, label
+
+
+def surgical(data_dir: Path, features: Callable[[Floats], Rows], seed: int) -> Iterator[Example]:
+    """Examples for a timing model from `vitaldb`: as recorded, and at other rates."""
+    random = np.random.default_rng(seed)
+    for case in vitaldb.cases(data_dir):
+        for run in case.runs:
+            label = np.where(run.label == "Q", NONE, confusion.codes(run.label))
+            for speed in (1, *random.uniform(0.8, 1.25, 3)):
+                time_s = random.normal(run.time_s * speed, random.uniform(0, 0.003))
+                logs = log_intervals(broken_intervals(random, time_s))
+                yield Example(case.name, label, features(logs))
 
 
 def broken_intervals(random: Generator, time_s: Floats) -> Floats:

@@ -4,6 +4,7 @@ import json
 import math
 from collections import defaultdict
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import click
@@ -12,13 +13,16 @@ from ecg.analysis import Analysis, analyze
 from ecg.classify import CLASSIFIERS
 from ecg.detect import DETECTORS
 from ecg.errors import InputError, QuestionError
+from ecg.live_replay import analyze_live
 from ecg.readers import read
 from ecg.readers.reading import UNITS
 from ecg.results import LABELS, Episode
 from ecg.rhythm import KINDS
+from ecg.rhythm.kinds import CONDUCTION
 from ecg.source import Source
 
 _EPISODES_SHOWN = 3
+_INTERVALS = ("PR", "QRS", "QT", "QTc")
 
 
 def _finite(ctx: click.Context, param: click.Parameter, fs: float | None) -> float | None:
@@ -46,6 +50,7 @@ def _finite(ctx: click.Context, param: click.Parameter, fs: float | None) -> flo
 @click.option(
     "--classifier", type=click.Choice(list(CLASSIFIERS)), default="default", show_default=True
 )
+@click.option("--live", is_flag=True, help="Give what the live path would have said, on one lead.")
 def command(
     files: tuple[str, ...],
     as_json: bool,
@@ -57,16 +62,20 @@ def command(
     recording: str | None,
     detector: str,
     classifier: str,
+    live: bool,
 ) -> None:
     """Find and classify the beats and rhythms in ECG or RR files.
 
     Name a WFDB record by its .hea file. The exit status is 2 if any file was refused.
     """
+    if live and detector != "default":
+        raise click.UsageError("--live always uses the default detector")
+    run = analyze_live if live else partial(analyze, detector=detector)
     refused = False
     for file in files:
         try:
             source = read(file, fs, column=column, unit=unit, sheet=sheet, recording=recording)
-            result = analyze(source, detector=detector, classifier=classifier, lead=lead)
+            result = run(source, classifier=classifier, lead=lead)
         except (InputError, OSError) as error:
             refused = True
             click.echo(_printable(f"{file}: {_cause(error)}"), err=True)
@@ -149,5 +158,12 @@ def _as_text(file: str, source: Source, result: Analysis) -> str:
         starts = ", ".join(_clock(episode.start_s) for episode in episodes[:_EPISODES_SHOWN])
         more = ", ..." if len(episodes) > _EPISODES_SHOWN else ""
         lines.append(f"    {KINDS[kind].name}: {len(episodes)}, {total} in all, at {starts}{more}")
+    if summary["rhythm"]:
+        lines.append(f"  Verdict     {summary['rhythm']}: {summary['rhythm_reason']}")
+    if intervals := summary["intervals"]:
+        known = (f"{name} {intervals[f'{name.lower()}_ms'] or '?'}" for name in _INTERVALS)
+        lines.append(f"  Intervals   {', '.join(known)} ms")
+    if conduction := summary["conduction"]:
+        lines.append(f"  Conduction  {', '.join(CONDUCTION[code].name for code in conduction)}")
     lines += [f"  {note}" for note in result.notes]
     return "\n".join(map(_printable, lines))

@@ -25,6 +25,8 @@ def command(data: Path, models: tuple[str, ...], out: Path, seed: int) -> None:
     from ecg.training import trainers
 
     known = trainers()
+    # The wave network took over from the VF model of the first release.
+    models = tuple("waves" if model == "vf-wave" else model for model in models)
     for model in models:
         if model not in known:
             message = f"No model {model!r}: choose from {', '.join(known)}"

@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -12,9 +13,12 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import contains_eager
 
 from ecg.classify import classify_timing_live, live_context_s, model_version
-from ecg.results import Beats
+from ecg.results import Beats, Episode
 from ecg.rhythm import LIVE_CONTEXT_S, Limits
+from ecg.rhythm.af import without_early_beats
+from ecg.rhythm.lethal import under_lethal
 from ecg.summary import current_hr
+from ecg.waves.reading import WINDOW_S
 from models.base import is_among, now
 from models.beats import MINUTE_S, unpack
 from models.clinic import Clinic
@@ -250,17 +254,39 @@ def _apply(
 ) -> tuple[list[StoredEpisode], list[MinuteRow]]:
     """Move the recording on; return its changed episodes and its minutes from `from_s`."""
     recording = window.recording
+    uncorrected = _is_uncorrected(window, overlay)
+    from_s = min(from_s, _put_right(window, step.spans))
     new = overlay.new_beats(window.beats, Beats.join(step.labelled, step.provisional))
     heard = Beats.join(window.beats, new)
     beats = heard[~np.isin(heard.time_s, step.provisional.time_s)]
-    uncorrected = _is_uncorrected(window, overlay)
     automatic = None if uncorrected else Beats.join(window.automatic, step.labelled)
     found = overlay.episodes(heard, step.spans, limits=limits, end_s=step.end_s)
+    if recording.timing_only and window.classifier == "default":
+        # AF is known only some time after it began. A doctor's own labels are left as they are.
+        calmed = without_early_beats(beats, found)
+        if (changed_at := (calmed.label != beats.label) & (beats.confidence < 1)).any():
+            first_s = float(beats.time_s[changed_at][0])
+            from_s = min(from_s, max(first_s, window.cursor_s - LIVE_CONTEXT_S / 2))
+            beats = replace(beats, label=np.where(changed_at, "N", beats.label))
+        automatic = automatic and without_early_beats(automatic, found)
     trusted_from_s = window.cursor_s - LIVE_CONTEXT_S / 2
     listed = with_notices(found, step.notices)
     changed = reconcile(overlay.session, recording.id, window.episodes, listed, trusted_from_s)
     _move_on(window, step, current_hr(heard, found, lossy=recording.lossy))
     return changed, minute_rows(recording, beats, automatic, found, from_s)
+
+
+def _put_right(window: Window, spans: list[Episode]) -> float:
+    """Relabels the stored beats that turn out to lie in VT or VF. Returns the first one's time."""
+    # Older ones have been put right already, and a doctor may have corrected them since.
+    from_s = window.recording.end_s - WINDOW_S - RELABEL_BEFORE_LATE_S
+    lethal = [span for span in spans if span.kind in ("vf", "vt") and span.end_s > from_s]
+    lethal = [replace(span, start_s=max(span.start_s, from_s)) for span in lethal]
+    automatic = under_lethal(window.automatic, lethal) if lethal else window.automatic
+    if automatic is window.automatic:
+        return np.inf
+    window.beats, window.automatic = under_lethal(window.beats, lethal), automatic
+    return min(span.start_s for span in lethal)
 
 
 def _is_uncorrected(window: Window, overlay: Overlay) -> bool:

@@ -9,14 +9,14 @@ from itertools import accumulate
 import numpy as np
 from sqlalchemy import text
 
-from ecg import classify, detect
+from ecg.analysis import model_version
 from ecg.batch_format import State
 from ecg.bridging import DEVICE_MATCH_S
 from ecg.live_analysis import LiveAnalysis
 from ecg.results import Beats, Episode
-from ecg.rhythm import find_vf
-from ecg.source import ArrayWaveform
-from ecg.spans import inside, merge_spans
+from ecg.rhythm.lethal import under_lethal
+from ecg.rhythm.wave_spans import merge_sightings
+from ecg.spans import merge_spans
 from models.chunks import LEAD, Chunk, assemble, gaps_of, keeps_beats
 from models.db.connections import TenantSession
 from services.results import signal_spans
@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 CHUNKS_PER_PASS = 120
 # How much signal is read again when the saved state is gone.
 WARM_UP_S = 60
-VF_WINDOW_S = 16
-VF_EVERY_S = 2
+# Spans found again while the state is rebuilt are news only this near the cursor.
+_NEWS_S = 16
 _FEED_AT_ONCE_S = 60
 
 _LOAD_STATES = text(
@@ -39,13 +39,13 @@ _LOAD_STATES = text(
 )
 _LOAD_CHUNKS = text(f"""
     SELECT w.id, c.*
-    FROM unnest(CAST(:ids AS uuid[]), CAST(:pasts AS int8[]), CAST(:starts AS int8[]),
-        CAST(:stops AS int8[])) AS w(id, past, start, stop),
+    FROM unnest(CAST(:ids AS uuid[]), CAST(:starts AS int8[]),
+        CAST(:stops AS int8[])) AS w(id, start, stop),
     LATERAL ((
         SELECT {", ".join(Chunk._fields)} FROM chunks
         WHERE recording_id = w.id AND first_sample < w.start AND first_sample >= (
             SELECT coalesce(max(first_sample), 0) FROM chunks
-            WHERE recording_id = w.id AND first_sample <= w.past)
+            WHERE recording_id = w.id AND first_sample <= w.start)
     ) UNION ALL (
         SELECT {", ".join(Chunk._fields)} FROM chunks
         WHERE recording_id = w.id AND first_sample >= w.start AND first_sample < w.stop
@@ -72,20 +72,9 @@ class Feed:
     analysis: LiveAnalysis | None
     start: int
     stop: int = 0
-    # In order, from `past` on.
+    # In order, from the one that holds `start` on.
     chunks: Sequence[Chunk] = ()
     saved: bytes = b""
-
-    @property
-    def looks_for_vf(self) -> bool:
-        stream = self.window.stream
-        every = round(VF_EVERY_S * stream.fs)
-        return self.window.ended or stream.last_sample // every > self.start // every
-
-    @property
-    def past(self) -> int:
-        """The first sample that the pass reads."""
-        return self.start - self.looks_for_vf * round(VF_WINDOW_S * self.window.stream.fs)
 
     @property
     def new_chunks(self) -> list[Chunk]:
@@ -133,7 +122,6 @@ def _load_chunks(session: TenantSession, feeds: Sequence[Feed]) -> None:
     # No further than the stream had come before the window's peaks were read.
     wanted = {
         "ids": [feed.window.recording.id for feed in feeds],
-        "pasts": [feed.past for feed in feeds],
         "starts": [feed.start for feed in feeds],
         "stops": [feed.window.stream.last_sample for feed in feeds],
     }
@@ -173,7 +161,6 @@ def label_waveform(feed: Feed) -> Step:
     assert analysis is not None
     if analysis.was_flushed:
         analysis.was_flushed, analysis.known_to_s = False, window.cursor_s + DEVICE_MATCH_S
-        analysis.waiting_s = [s for s in analysis.waiting_s if s > analysis.known_to_s]
     _feed(analysis, feed)
     # An idle session may go on, and a flushed analysis cannot: the state is from before the flush.
     analysis.was_flushed = window.ended
@@ -181,14 +168,12 @@ def label_waveform(feed: Feed) -> Step:
     if window.ended:
         analysis.flush()
     found = analysis.take()
-    noise = [span for span in found.noise if span.end_s > window.cursor_s - VF_WINDOW_S]
-    spans, notices = _spans(feed, [*noise, *_new_vf(feed)])
-
-    beats, waiting = found.labelled, Beats.of(analysis.waiting_s)
-    if vf := [span for span in spans if span.kind == "vf"]:
-        beats, waiting = (some[~inside(some.time_s, vf)] for some in (beats, waiting))
-    version = classify.model_version("default", True)
-    window.recording.model_version = f"{detect.model_version()}+{version}"
+    news = [span for span in found.spans if span.end_s > window.cursor_s - _NEWS_S]
+    spans, notices = _spans(feed, news)
+    beats, waiting = (
+        under_lethal(b, spans) for b in (found.labelled, Beats.of(analysis.waiting_s))
+    )
+    window.recording.model_version = model_version("default", "default", has_waveform=True)
     # A silence counts as a pause only as far as the detector has made up its mind.
     end_s = feed.stop / analysis.fs if window.ended else analysis.settled_s
     return Step(beats, waiting, spans, max([end_s, *analysis.waiting_s]), notices)
@@ -229,22 +214,10 @@ def _runs(chunks: Sequence[Chunk], longest: float = np.inf) -> list[list[Chunk]]
     return runs
 
 
-def _new_vf(feed: Feed) -> list[Episode]:
-    if not feed.looks_for_vf:
-        return []
-    fs, found = feed.window.stream.fs, []
-    for run in _runs(feed.chunks):
-        first, end = max(run[0].first_sample, feed.past), run[-1].end_sample
-        if run[0].samples and first < end:
-            found += [
-                replace(vf, start_s=vf.start_s + first / fs, end_s=vf.end_s + first / fs)
-                for vf in find_vf(ArrayWaveform(assemble(run, first, end), fs), 0)
-            ]
-    return found
-
-
 def _spans(feed: Feed, found: list[Episode]) -> tuple[list[Episode], list[Episode]]:
     """The window's spans with the new ones joined on: those that hide the rhythm, and the rest."""
     stored = [row.episode for row in feed.window.episodes]
     new = [*found, *gaps_of(feed.new_chunks, feed.window.stream.fs, feed.start)]
-    return merge_spans(signal_spans(stored + new)), merge_spans(filter(keeps_beats, stored + new))
+    return merge_sightings(signal_spans(stored + new)), merge_spans(
+        filter(keeps_beats, stored + new)
+    )

@@ -155,7 +155,7 @@ def test_lost_beats_make_no_rhythm(lost):
         ("V", 3, 150, [("vt", False)]),
         ("V", 5, 150, [("vt", False)]),
         ("V", 6, 150, [("vt", True)]),
-        ("V", 8, 90, []),
+        ("V", 8, 90, [("idioventricular", False)]),
         ("V", 120, 180, [("vt", True)]),
         ("S", 2, 150, []),
         ("S", 8, 150, [("svt", False)]),

@@ -8,6 +8,7 @@ from models.beats import BeatQuarter, load_beats, pack, unpack
 from models.episode import load_episodes
 from tests.support.clinic import steady
 from workers import full, live
+from workers.live import passes
 
 
 def results(cast, index=0):
@@ -72,14 +73,14 @@ def test_live_labels_do_not_depend_on_how_arrivals_are_grouped(cast, outsiders):
 def test_the_short_way_for_calm_beats_changes_no_result(cast, outsiders, monkeypatch):
     samples = samples_of(synthesize_beats(100, rhythm="ventricular_ectopy", seed=1))
     samples += [samples[-1] + 1300 + sample for sample in steady(45)]
-    real, taken, states = live.calm_tail, [], []
+    real, taken, states = passes.calm_tail, [], []
 
     def counting(*arguments):
         taken.append(real(*arguments))
         return taken[-1]
 
     for clinic, way in ((cast, counting), (outsiders, lambda *_: None)):
-        monkeypatch.setattr(live, "calm_tail", way)
+        monkeypatch.setattr(passes, "calm_tail", way)
         clinic.send(samples[:30])
         states.append([])
         for sample in samples[30:]:
@@ -151,14 +152,14 @@ def test_tasks_delivered_twice_and_to_two_workers_store_each_beat_once(cast):
 
 
 def test_a_recording_that_always_fails_shows_its_cause_and_holds_up_no_other(cast, monkeypatch):
-    real = live.classify_timing_live
+    real = passes.classify_timing_live
 
     def fussy(time_s, *rest):
         if time_s[0] > 1000:
             raise ZeroDivisionError
         return real(time_s, *rest)
 
-    monkeypatch.setattr(live, "classify_timing_live", fussy)
+    monkeypatch.setattr(passes, "classify_timing_live", fussy)
     cast.send(steady(5, first_s=4000) + steady(5))
     cast.work()
     broken, fine = cast.recordings()

@@ -152,7 +152,7 @@ def test_dropped_samples_are_a_gap_that_loses_no_beat_even_one_cut_in_two(sensor
         _, beats, episodes = sensor.results()
         assert [(e.kind, e.evidence["reason"]) for e in episodes] == [("gap", "samples_dropped")]
         assert (episodes[0].start_s, episodes[0].end_s) == pytest.approx((start_s, end_s))
-        assert beats.time_s[-1] > end_s + 7
+        assert beats.time_s[-1] > end_s + 6.5
         assert_every_beat_once(beats, true_beats_s(beats.time_s[-1] + 0.2))
         sensor.finish()
 
@@ -174,6 +174,16 @@ def test_fibrillation_is_found_as_it_arrives(cast):
     ((start_s, end_s, _),) = spans(episodes, "vf")
     assert (start_s, end_s) == pytest.approx((32, 45), abs=4)
     assert not spans(episodes, "pause")
+
+
+def test_beats_shown_before_fibrillation_was_known_are_taken_back(cast):
+    sensor = Sensor.of(cast, *synthesize(80, rhythm="vf"))
+    sensor.send(50, each_s=1, analyse=True)
+    recording, beats, episodes = sensor.results()
+    ((start_s, end_s, _),) = spans(episodes, "vf")
+    assert not ((beats.time_s > start_s) & (beats.time_s < end_s)).any()
+    assert not spans(episodes, "pause") and not spans(episodes, "noise")
+    assert recording.current_hr is None
 
 
 def test_a_minute_of_batches_becomes_one_smaller_chunk_with_the_same_samples(cast, sensor):

@@ -1,0 +1,155 @@
+"""A second opinion on beats and noise, wherever the wave network has read the signal.
+
+The beat classifier knows the patient's own shapes and timing. The wave network knows many more
+hearts and artefacts, and sees what follows a beat. Their opinions are multiplied.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecg.artefacts import CALIBRATION, ELECTRODE_OFF, JOLT, SETTLING
+from ecg.results import Beats, Episode
+from ecg.rhythm.lethal import danger
+from ecg.source import Samples
+from ecg.spans import inside, merge_spans, subtract, unusable_span
+from ecg.waves.frontend import FRAME_S
+from ecg.waves.marks import P_ONSET, Floats
+from ecg.waves.reading import Reading
+
+# The network neither lifts noise with these causes, nor finds anything in it.
+ARTEFACTS = (CALIBRATION, SETTLING, JOLT, ELECTRODE_OFF)
+_LABELS = np.array(["N", "S", "V"])
+_MATCH_S, _REFRACTORY_S = 0.13, 0.2
+# The network's belief under which a detection is dropped, and over which its own beat is added.
+_DROP, _ADD = 0.2, 0.6
+# Its probability of noise under which the detector's noise is lifted, and over which it adds some.
+_CLEAR, _NOISY = 0.35, 0.8
+_LEAST_NOISE_FRAMES, _LEAST_CLEAR_FRAMES = 6, 6
+# The exponents of the classifier's and the network's probabilities.
+_OWN, _NETWORK = 0.6, 0.6
+
+
+def revise_noise(noise: Sequence[Episode], reading: Reading) -> list[Episode]:
+    """The detector's noise, less what the network can read and with what it cannot."""
+    belief = reading.track("noise")
+    clear = _stretches(reading, belief < _CLEAR, _LEAST_CLEAR_FRAMES)
+    heard = _stretches(reading, (belief > _NOISY) & (danger(reading) < 0.3), _LEAST_NOISE_FRAMES)
+    noisy = merge_spans(span for span in noise if span.evidence["reason"] == "noisy")
+    beats_s = reading.beats["time_s"][reading.beats["belief"] > _ADD]
+    # Noise is lifted only from one sure beat to the next, so lifting it never makes a pause.
+    beating = [
+        unusable_span("noisy", a, b)
+        for a, b in zip(beats_s - 0.15, beats_s[1:] + 0.15, strict=False)
+        if noisy and b - a < 2.2
+    ]
+    lifted = subtract(clear, subtract(clear, merge_spans(beating)))
+    others = [span for span in noise if span.evidence["reason"] != "noisy"]
+    kept = [span for span in subtract(noisy, lifted) if span.duration_s > FRAME_S or not lifted]
+    return merge_spans([*others, *kept, *heard])
+
+
+def revise_beats(
+    beats: Beats,
+    reading: Reading,
+    noise: list[Episode],
+    unseen: list[Episode],
+    *,
+    may_move: bool = True,
+) -> Beats:
+    """The beats of a reading's stretch, revised. Those in `unseen` spans are left as they are.
+
+    `noise` is from `revise_noise`. Without `may_move`, as when several leads found the beats,
+    beats are added only in VT and in noise, and dropped only in noise.
+    """
+    seen = reading.beats
+    index, matched = _nearest(seen["time_s"], beats.time_s)
+    belief = np.where(matched, np.append(seen["belief"], 0)[index], 0)
+    # Few beats of real VT are labelled, so there the network knows less than the detector.
+    free = (may_move | (beats.confidence == 0)) & (reading.at("vt", beats.time_s) < 0.3)
+    kept = beats[(belief >= _DROP) | ~free | inside(beats.time_s, unseen)]
+    new_s = seen["time_s"][
+        seen["belief"] > np.where(reading.at("vt", seen["time_s"]) > 0.5, 0.35, _ADD)
+    ]
+    new_s = new_s[may_move | (reading.at("vt", new_s) > 0.5) | (reading.at("noise", new_s) > 0.1)]
+    first, last = np.searchsorted(kept.time_s, [new_s - _REFRACTORY_S, new_s + _REFRACTORY_S])
+    new_s = new_s[(first == last) & ~inside(new_s, unseen)]
+    beats = Beats.join(kept, Beats.of(new_s, "Q", 0))
+    # A rate from every second wave of a VT would be wrong, and no rate is better.
+    rr_s = np.diff(beats.time_s, prepend=-np.inf, append=np.inf)
+    waves = np.minimum(rr_s[1:], rr_s[:-1]).clip(max=9) * reading.hz_at(beats.time_s)
+    beats = beats[
+        (waves < 1.6) | (reading.at("vt", beats.time_s) < 0.7) | (reading.hz_at(beats.time_s) < 3)
+    ]
+    return _relabelled(beats, reading, inside(beats.time_s, noise), inside(beats.time_s, unseen))
+
+
+def _relabelled(
+    beats: Beats, reading: Reading, noisy: NDArray[np.bool_], unseen: NDArray[np.bool_]
+) -> Beats:
+    if not len(reading.beats):
+        return replace(beats, label=np.where(noisy & ~unseen, "Q", beats.label))
+    index, matched = _nearest(reading.beats["time_s"], beats.time_s)
+    rows, time_s = reading.beats[index], beats.time_s
+    is_own = beats.label[:, None] == _LABELS
+    sure = beats.confidence[:, None].clip(0.34, 0.995)
+    own = np.where(is_own, sure, (1 - sure) / 2)
+    has_own = is_own.any(axis=1)[:, None]
+    theirs = rows["classes"][:, :3] + 0.002
+    theirs[:, 0] += rows["classes"][:, 3]
+    belief = np.where(has_own, own**_OWN * theirs**_NETWORK, theirs)
+    belief /= belief.sum(axis=1, keepdims=True)
+
+    # A run that fills the recording has no usual beat to differ from, so its rhythm decides.
+    def lean(label: int, weight: Samples) -> None:
+        belief[:] *= 1 - weight[:, None]
+        belief[:, label] += weight
+
+    def sureness(*findings: str) -> Samples:
+        return (4 * sum(reading.at(name, time_s) for name in findings) - 1.6).clip(0, 0.9)
+
+    lean(1, sureness("svt"))
+    lean(2, sureness("idioventricular") * (theirs[:, 2] > 0.3))
+    fibrillating = reading.at("af", time_s) + reading.at("flutter", time_s)
+    belief[fibrillating > 0.6, 0] += belief[fibrillating > 0.6, 1]
+    belief[fibrillating > 0.6, 1] = 0
+
+    judged = matched & ~unseen & ~noisy & (beats.label != "F")
+    paced = beats.paced | (
+        judged & (rows["classes"][:, 3] > 0.8) & (reading.at("paced", time_s) > 0.7)
+    )
+    judged &= ~paced
+    hidden = noisy & ~unseen
+    label = np.where(
+        judged, _LABELS[belief.argmax(axis=1)], np.where(hidden | paced, "Q", beats.label)
+    )
+    confidence = np.where(judged, belief.max(axis=1), np.where(hidden, 0, beats.confidence))
+    conducted = (label == "N") | (label == "S")
+    has_p = np.isfinite(rows["marks_s"][:, P_ONSET]) & (fibrillating < 0.1)
+    wide = beats.wide | (reading.at("bundle_branch_block", time_s) > 0.5)
+    return replace(
+        beats,
+        label=label,
+        confidence=np.where(paced, 1, confidence).astype(np.float32),
+        paced=paced,
+        wide=wide & conducted,
+        p_wave=np.where(judged, (beats.p_wave | has_p) & (fibrillating < 0.7), beats.p_wave)
+        & conducted,
+    )
+
+
+def _nearest(sorted_s: Floats, wanted_s: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """The index of the nearest time to each wanted one, and whether it is the same beat."""
+    index = np.searchsorted((sorted_s[1:] + sorted_s[:-1]) / 2, wanted_s)
+    return index, np.abs(np.append(sorted_s, np.inf)[index] - wanted_s) < _MATCH_S
+
+
+def _stretches(reading: Reading, holds: NDArray[np.bool_], least: int) -> list[Episode]:
+    edges = np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2)
+    return [
+        unusable_span("noisy", reading.start_s + start * FRAME_S, reading.start_s + stop * FRAME_S)
+        for start, stop in edges.tolist()
+        if stop - start >= least
+    ]

@@ -1,0 +1,106 @@
+"""Second-degree and complete heart block, and whether P waves went on through a pause.
+
+The wave network proposes a stretch. It stands only if the P waves and beats in it bear it out,
+and their timing gives the type.
+"""
+
+import numpy as np
+
+from ecg.results import Episode
+from ecg.rhythm.intervals import Floats
+from ecg.rhythm.network import likeliest_runs, log_odds_of
+from ecg.rhythm.pauses import PAUSE_S
+from ecg.waves.frontend import FRAME_S
+from ecg.waves.reading import Reading
+
+# In log-odds: what a frame must beat, the price of a change, and a span's least sum over that bar.
+_BAR, _SWITCH, _LEAST_TOTAL = -0.5, 8.0, 25.0
+# From a P wave's onset to the peak of a beat that it conducts.
+_SHORTEST_S, _LONGEST_S = 0.09, 0.6
+# A blocked P wave that comes this early is an ectopic beat that met a refractory node: no block.
+_ON_TIME = 0.78
+# PR falls by this much across the dropped beat of a Wenckebach cycle, and holds in Mobitz II.
+_WENCKEBACH_S, _FIXED_S = 0.04, 0.02
+
+
+def find_block(reading: Reading, beats_s: Floats) -> list[Episode]:
+    second, third = reading.track("av_block_2"), reading.track("av_block_3")
+    if (second + third).max(initial=0) < 0.5:
+        return []
+    over = log_odds_of(second + third) - np.float32(_BAR)
+    lean = log_odds_of(third) - log_odds_of(second)
+    atria_s, spans = _atria_s(reading), []
+    for start, stop in likeliest_runs(over, _SWITCH):
+        if over[start:stop].sum() < _LEAST_TOTAL:
+            continue
+        inner = [start + edge for run in likeliest_runs(lean[start:stop], 20.0) for edge in run]
+        edges = [start, *inner, stop]
+        for i, (first, last) in enumerate(zip(edges, edges[1:], strict=False)):
+            start_s, end_s = reading.start_s + first * FRAME_S, reading.start_s + last * FRAME_S
+            p_s, own_s = (s[(s > start_s - 1) & (s < end_s + 1)] for s in (atria_s, beats_s))
+            kind, found = _judge(p_s, own_s, bool(i % 2), min(end_s + 1, reading.end_s))
+            if kind and end_s - start_s >= 2:
+                evidence = {
+                    "waveform": True,
+                    "confidence": round(min(float((second + third)[first:last].mean()), 1), 2),
+                    "urgent": kind == "av_block_3" or found in ("mobitz_2", "2:1"),
+                    **({"type": found} if kind == "av_block_2" else {}),
+                }
+                spans.append(Episode(kind, start_s, end_s, evidence))
+    return spans
+
+
+def _judge(
+    p_s: Floats, beats_s: Floats, looks_complete: bool, end_s: float
+) -> tuple[str | None, str | None]:
+    """The kind and type of block that these P waves and beats show, if any."""
+    if len(p_s) < 3:
+        return None, None
+    pr_s = np.append(beats_s, np.inf)[np.searchsorted(beats_s, p_s + _SHORTEST_S)] - p_s
+    conducted = pr_s < np.minimum(_LONGEST_S, np.diff(p_s, append=np.inf) + _SHORTEST_S)
+    pp_s = np.diff(p_s, prepend=np.nan)
+    blocked = ~conducted & (pp_s > _ON_TIME * np.nanmedian(pp_s)) & (p_s < end_s - _LONGEST_S)
+    if not blocked.any():
+        return None, None
+    spread_s = float(np.ptp(pr_s[conducted])) if conducted.sum() > 2 else np.inf
+    rr_s = np.diff(beats_s)
+    steady = len(rr_s) < 2 or np.median(np.abs(np.diff(rr_s))) < 0.06 * np.median(rr_s)
+    if looks_complete and steady and spread_s > 2 * _WENCKEBACH_S:
+        return "av_block_3", None
+    # A dropped beat leaves a long interval, which a P wave that was only misplaced does not.
+    around = np.searchsorted(beats_s, p_s)
+    waits_s = np.diff(np.concatenate([[-np.inf], beats_s, [np.inf]]))[around]
+    blocked &= np.isfinite(waits_s) & (waits_s > 1.35 * np.nanmedian(pp_s))
+    if not blocked.any():
+        return None, None
+    falls_s = [
+        pr_s[i - 1] - pr_s[i + 1]
+        for i in np.flatnonzero(blocked[2:-1]) + 2
+        if conducted[i - 2] and conducted[i - 1] and conducted[i + 1]
+    ]
+    alternates = blocked[:-2] & conducted[1:-1] & blocked[2:]
+    if falls_s and np.median(falls_s) > _WENCKEBACH_S:
+        return "av_block_2", "wenckebach"
+    if (alternates[:-2] & alternates[2:]).any():
+        return "av_block_2", "2:1"
+    fixed = falls_s and np.abs(falls_s).max() < _FIXED_S and spread_s < 2 * _FIXED_S
+    return "av_block_2", "mobitz_2" if fixed else None
+
+
+def describe_pauses(reading: Reading, beats_s: Floats) -> list[Episode]:
+    """A `pause` span for each clear silence, which only says whether P waves went on in it."""
+    edges_s = np.concatenate([[reading.start_s], beats_s, [reading.end_s]])
+    spans = []
+    for i in np.flatnonzero(np.diff(edges_s) >= PAUSE_S):
+        # Past the last beat's T wave, and short of the next beat's own P wave.
+        start_s, end_s = float(edges_s[i]) + 0.3, float(edges_s[i + 1]) - 0.45
+        waves = reading.p_waves
+        belief = waves["belief"][(waves["time_s"] > start_s) & (waves["time_s"] < end_s)]
+        went_on = bool((belief > 0.6).sum() >= max((end_s - start_s) / 2.5, 1))
+        if reading.during("noise", start_s, end_s) < 0.2 and (went_on or not len(belief)):
+            spans.append(Episode("pause", start_s, end_s, {"waveform": True, "p_waves": went_on}))
+    return spans
+
+
+def _atria_s(reading: Reading) -> Floats:
+    return reading.p_waves["time_s"][reading.p_waves["belief"] > 0.4]

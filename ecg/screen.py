@@ -1,0 +1,113 @@
+"""Chooses what the wave network reads, since all of a day would cost too much.
+
+It reads every stretch whose beats look suspect, and a sample of the rest. Where it finds a rhythm
+that the beats alone do not show, it follows that rhythm both ways to its ends.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecg.results import Beats, Episode
+from ecg.source import Progress, Waveform
+from ecg.waves.measure import STRIP_S
+from ecg.waves.network import FINDINGS
+from ecg.waves.reading import HOP_S, Reading, count_hops, joined, qrs_heights, read_hops
+
+# A recording of up to this length is read whole, and a longer one is sampled this often.
+READ_WHOLE_S, SAMPLE_EVERY_S = 3600.0, 304.0
+_FAST_RR_S, _SLOW_RR_S = 0.42, 1.7
+_FOLLOWED = np.isin(
+    FINDINGS, ("vf", "vt", "flutter", "av_block_2", "av_block_3", "svt", "idioventricular")
+)
+
+
+def suspect_beats(beats: Beats) -> NDArray[np.bool_]:
+    """Per beat: whether it may belong to a run, a block or a pause, or may be no beat at all."""
+    rr_s = np.diff(beats.time_s, prepend=np.nan)
+
+    def before(values: NDArray[np.generic], by: int = 1) -> NDArray[np.float64]:
+        return np.concatenate([np.zeros(by), values])[: len(values)]
+
+    def thrice(holds: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return holds & (before(holds) > 0) & (before(holds, 2) > 0)
+
+    steady = np.abs(before(rr_s) - before(rr_s, 2)) < 0.15 * before(rr_s, 2)
+    dropped = (
+        steady & (rr_s > 1.45 * before(rr_s)) & (before(beats.p_wave) + before(beats.p_wave, 2) > 0)
+    )
+    unsure = (beats.label == "Q") & ~beats.paced
+    odd = thrice((beats.label == "V") | (beats.label == "F")) | thrice(rr_s < _FAST_RR_S)
+    return odd | dropped | unsure | (rr_s > _SLOW_RR_S)
+
+
+def holds_a_rhythm(reading: Reading) -> bool:
+    """Whether the network saw something that may go on beyond the reading."""
+    return bool((reading.findings[:, _FOLLOWED] > 0.4).sum() >= 4)
+
+
+def read_what_matters(
+    waveform: Waveform,
+    lead: int,
+    beats: Beats,
+    unusable: Sequence[Episode],
+    progress: Progress | None = None,
+) -> list[Reading]:
+    """Readings in time order, each as long as the signal was read without a break."""
+    count = count_hops(waveform.duration_s)
+    wanted = np.full(count, waveform.duration_s <= READ_WHOLE_S)
+    wanted[:: round(SAMPLE_EVERY_S / HOP_S)] = True
+    edges_s = np.concatenate([[0], beats.time_s, [waveform.duration_s]])
+    suspect = np.append(suspect_beats(beats), False) | (np.diff(edges_s) > _SLOW_RR_S)
+    stretches = [(edges_s[i] - 0.5, edges_s[i + 1]) for i in np.flatnonzero(suspect)]
+    stretches += [(span.start_s, span.end_s) for span in unusable]
+    for start_s, end_s in stretches:
+        wanted[max(int(start_s // HOP_S), 0) : int(end_s // HOP_S) + 1] = True
+    possible = np.ones(count, bool)
+    # A strip is read in one piece, for its verdict.
+    for span in unusable if waveform.duration_s > STRIP_S else ():
+        if span.evidence.get("reason") != "noisy":
+            possible[count_hops(max(span.start_s, 0)) : int(min(span.end_s, 1e12) // HOP_S)] = False
+
+    read: dict[int, Reading] = {}
+    sizes = _UsualSizes(waveform, lead, beats)
+    hops = np.flatnonzero(wanted & possible).tolist()
+    while hops:
+        for first in range(0, len(hops), 256):
+            some = hops[first : first + 256]
+            found = read_hops(waveform, lead, some, [sizes.near(hop * HOP_S) for hop in some])
+            read.update(zip(some, found, strict=True))
+            if progress:
+                progress(min(len(read) / wanted.sum(), 1))
+        beside = {hop + by for hop in hops if holds_a_rhythm(read[hop]) for by in (-1, 1)}
+        hops = sorted(
+            hop for hop in beside if 0 <= hop < count and possible[hop] and hop not in read
+        )
+    unbroken = groupby(enumerate(sorted(read)), lambda pair: pair[1] - pair[0])
+    return [joined([read[hop] for _, hop in run]) for _, run in unbroken]
+
+
+class _UsualSizes:
+    """The height of the patient's normal QRS, from the last few of them before each minute."""
+
+    def __init__(self, waveform: Waveform, lead: int, beats: Beats) -> None:
+        self._waveform, self._lead = waveform, lead
+        recorded = (beats.time_s >= 0) & (beats.time_s < waveform.duration_s)
+        self._normal_s = beats.time_s[((beats.label == "N") | beats.paced) & recorded]
+        self._known: dict[int, float] = {}
+
+    def near(self, time_s: float) -> float:
+        stop = max(int(np.searchsorted(self._normal_s, time_s // 60 * 60)), 15)
+        if stop not in self._known:
+            times_s, fs = self._normal_s[stop - 15 : stop], self._waveform.fs
+            heights = np.empty(0)
+            if len(times_s):
+                times_s = times_s[times_s > times_s[-1] - 60]
+                first = max(round((times_s[0] - 0.1) * fs), 0)
+                last = min(round((times_s[-1] + 0.1) * fs), self._waveform.n_samples)
+                samples = self._waveform.read(self._lead, first, last)
+                heights = np.sort(qrs_heights(samples, fs, times_s - first / fs))
+            self._known[stop] = float(heights[len(heights) // 2]) if len(heights) else 0.0
+        return self._known[stop]

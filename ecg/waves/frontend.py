@@ -1,0 +1,73 @@
+"""Brings a window of one lead to the wave network's rate, band and size."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecg.source import Samples
+
+# A tick is one sample at this rate. Beats are placed on steps, and rhythms judged on frames.
+RATE_HZ = 128
+STEP, FRAME = 4, 32
+FRAME_S = FRAME / RATE_HZ
+# A window is never enlarged to more than this many times the patient's usual QRS, so that a still
+# line stays still.
+_MOST_GAIN = 3.0
+_PAD_S = 1.0
+_SPIKE_HZ = 70.0
+
+
+def prepare(samples: Samples, fs: float) -> Samples:
+    """Whole frames of (the 0.4 to 45 Hz band, the size of what lies above 70 Hz), in its units.
+
+    The second channel shows pacing spikes and muscle noise. Missing samples are bridged.
+    """
+    n_ticks = int(np.ceil(len(samples) / fs / FRAME_S - 1e-6)) * FRAME
+    known = np.abs(samples) < 1e15
+    if not known.any():
+        return np.zeros((n_ticks, 2), np.float32)
+    if not known.all():
+        samples = np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
+    # An even number of whole seconds keeps both transforms quick and the two grids aligned.
+    total_s, pad = 2 * int(np.ceil(n_ticks / RATE_HZ / 2 + _PAD_S)), round(_PAD_S * fs)
+    size, n_out = round(total_s * fs), total_s * RATE_HZ
+    padded = np.pad(samples - samples[0], (pad, size - pad - len(samples)), "symmetric")
+    # The transform joins the two ends, which must not make a step.
+    padded = (padded - np.linspace(padded[0], padded[-1], size)).astype(np.float32)
+    spectrum = np.fft.rfft(padded)
+    band, above, starts = _responses(size, total_s)
+    ticks = np.zeros((n_out, 2), np.float32)
+    ticks[:, 0] = np.fft.irfft(spectrum[: len(band)] * band, n_out) * (n_out / size)
+    if fs > 2.2 * _SPIKE_HZ:
+        ticks[:, 1] = np.maximum.reduceat(np.abs(np.fft.irfft(spectrum * above, size)), starts)
+    return ticks[round(_PAD_S * RATE_HZ) :][:n_ticks]
+
+
+@lru_cache(maxsize=8)
+def _responses(size: int, total_s: int) -> tuple[Samples, Samples, NDArray[np.intp]]:
+    hz = np.arange(size // 2 + 1) / total_s
+    band = hz**4 / (hz**4 + 0.4**4) * np.sin(np.pi / 2 * np.clip((49 - hz) / 14, 0, 1)) ** 2
+    above = np.clip((hz - _SPIKE_HZ) / 10 + 0.5, 0, 1)
+    n_out = total_s * RATE_HZ
+    starts = np.arange(n_out) * size // n_out
+    return band[: n_out // 2 + 1].astype(np.float32), above.astype(np.float32), starts
+
+
+def size_of(ticks: Samples) -> float:
+    """The typical swing within two seconds, which is the height of a QRS if there are any."""
+    wave = ticks[:, 0]
+    span = min(2 * RATE_HZ, len(wave))
+    swings = np.sort(np.ptp(wave[len(wave) % span :].reshape(-1, span), axis=1))
+    return float(swings[len(swings) // 2])
+
+
+def scaled(
+    ticks: Samples, usual_size: float = 0.0, recorded: NDArray[np.bool_] | None = None
+) -> Samples:
+    """The network's input, sized by the `recorded` frames. An artefact's height is compressed."""
+    seen = ticks
+    if recorded is not None and 0 < recorded.sum() < len(recorded):
+        seen = ticks[np.repeat(recorded, FRAME)]
+    size = max(size_of(seen), usual_size / _MOST_GAIN, 0.04 * float(np.ptp(ticks[:, 0])), 1e-20)
+    return np.arcsinh(ticks * np.array([6 / size, 12 / size], np.float32))
