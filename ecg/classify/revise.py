@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ecg.artefacts import CALIBRATION, ELECTRODE_OFF, JOLT, SETTLING
 from ecg.results import Beats, Episode
 from ecg.rhythm.lethal import danger
+from ecg.rhythm.pauses import PAUSE_S
 from ecg.source import Samples
 from ecg.spans import inside, merge_spans, subtract, unusable_span
 from ecg.waves.frontend import FRAME_S
@@ -37,6 +38,16 @@ def revise_noise(noise: Sequence[Episode], reading: Reading) -> list[Episode]:
     belief = reading.track("noise")
     clear = _stretches(reading, belief < _CLEAR, _LEAST_CLEAR_FRAMES)
     heard = _stretches(reading, (belief > _NOISY) & (danger(reading) < 0.3), _LEAST_NOISE_FRAMES)
+    # Milder noise is enough to make a silence doubtful.
+    edges_s = [
+        reading.start_s,
+        *reading.beats["time_s"][reading.beats["belief"] > _ADD],
+        reading.end_s,
+    ]
+    for i in np.flatnonzero(np.diff(edges_s) > PAUSE_S):
+        during_s = np.arange(edges_s[i] + 0.4, edges_s[i + 1] - 0.2, FRAME_S)
+        if len(loud_s := during_s[reading.at("noise", during_s) > _CLEAR]) > 1:
+            heard.append(unusable_span("noisy", loud_s[0] - FRAME_S, loud_s[-1] + 0.1))
     noisy = merge_spans(span for span in noise if span.evidence["reason"] == "noisy")
     beats_s = reading.beats["time_s"][reading.beats["belief"] > _ADD]
     # Noise is lifted only from one sure beat to the next, so lifting it never makes a pause.

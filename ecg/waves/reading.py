@@ -18,6 +18,8 @@ WINDOW_S, MARGIN_S = 10.0, 1.0
 HOP_S = WINDOW_S - 2 * MARGIN_S
 _FAINTEST_BEAT = 0.08
 _FAINT_MV = 0.1
+# Of the usual QRS: a frame that swings less than this could hide no beat.
+_STILL_SHARE = 0.3
 _BATCH = 8
 # Neighbouring windows place one wave within this of each other.
 _SEAM_S = 0.06
@@ -99,10 +101,12 @@ def read_windows(
     windows: Sequence[Samples], fs: float, starts_s: Sequence[float], usual_sizes: Sequence[float]
 ) -> list[Reading]:
     """Windows of one length. `usual_sizes` is the height of the patient's QRS near each, or 0."""
-    inputs, losses = [], []
+    inputs, losses, stills = [], [], []
     for samples, usual_size in zip(windows, usual_sizes, strict=True):
         ticks = prepare(samples, fs)
         losses.append(lost := _lost_frames(samples, fs, len(ticks) // FRAME))
+        swings = np.ptp(ticks[:, 0].reshape(-1, FRAME), axis=1)
+        stills.append(swings < _STILL_SHARE * usual_size)
         inputs.append(scaled(ticks, usual_size, ~lost))
     x = np.array(inputs)
     scores = network.run(network.weights(), x)
@@ -117,6 +121,8 @@ def read_windows(
             findings[i, beside, FINDINGS.index("noise")] = 0
         if findings[i, :, :2].max() > 0.2 and _is_faint_hum(samples, fs):
             findings[i, :, :2], findings[i, :, FINDINGS.index("noise")] = 0, 1
+        # A window with no heart in it looks like noise, but a still line is an asystole.
+        findings[i, stills[i], FINDINGS.index("noise")] = 0
         beats = _beats(scores.beats[i], waves[i], start_s)
         p_waves = _p_waves(waves[i, :, P], start_s)
         wave_hz = _wave_hz(x[i, :, 0], findings[i, :, :2].sum(axis=1) > 0.05)
