@@ -26,7 +26,7 @@ _NOT_IN_A_WORD = r"(?<![^\s,;|\"'\[=])"
 _AT = r"(?:,? +(?:at |um |à |- )?|[T_:])"
 _STAMP = re.compile(
     rf"{_NOT_IN_A_WORD}{_WEEKDAY}(?P<date>"
-    rf"\d\d?(?:st|nd|rd|th|\.)?(?: de |[ /-]){_MONTH}(?: de |,? |[/-])(?:{_YEAR}|\d\d)"
+    rf"\d\d?(?:st|nd|rd|th|\.)?(?: de |[ /-]){_MONTH}(?: de |,? |[/-])(?:{_YEAR}|\d\d(?!,? {_YEAR}))"
     rf"|\d\d{_WORD}{{3}}{_YEAR}|{_MONTH}[ /-]\d\d?(?:st|nd|rd|th)?(?:,? |[/-]){_YEAR}"
     rf"|{_YEAR}[ /-]{_MONTH}[ /-]\d\d?|{_YEAR}年\d\d?月\d\d?日"
     rf"|\d{{1,4}}(?P<mark>[-/]|\. ?)\d\d?(?P=mark)\d{{1,4}}\.?|{_YEAR}[01]\d[0-3]\d(?=[ T_]\d\d?:)"
@@ -40,6 +40,9 @@ _YEAR_LAST = re.compile(
 )
 _COMPACT = re.compile(rf"(?<![\w.])({_YEAR}[01]\d[0-3]\d)[T_ -]([0-2]\d)([0-5]\d)([0-5]\d)(?!\d)")
 _HALF_DAY = re.compile(r"(?<=:\d\d)([.,]\d+)? ([ap])\.?m\b\.?", re.IGNORECASE)
+_TIME_FIRST = re.compile(
+    r"(?<![\w:])(\d\d?:\d\d:[\d.]+(?:[aApP]m)?) (\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})(?!\w)"
+)
 # Says that there was a date, and nothing about the day.
 _UNKNOWN = "00/00/0000"
 
@@ -47,7 +50,8 @@ _UNKNOWN = "00/00/0000"
 def joined(text: str) -> str:
     """The text with each date, its time and its zone as one word, year first where that is sure."""
     text = _COMPACT.sub(r"\1T\2:\3:\4", _YEAR_LAST.sub(r"\2 \1 \4 \3", text))
-    return _HALF_DAY.sub(r"\1\2m", _STAMP.sub(_one_word, text))
+    text = _HALF_DAY.sub(r"\1\2m", _STAMP.sub(_one_word, text))
+    return _TIME_FIRST.sub(r"\2T\1", text)
 
 
 def _one_word(found: re.Match[str]) -> str:

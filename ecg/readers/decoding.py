@@ -85,7 +85,8 @@ def blocks_of(path: Path, block_chars: int = _BLOCK_CHARS) -> Iterator[str]:
             while block := file.read(block_chars):
                 text, rest = rest + block, ""
                 if len(block) == block_chars:
-                    cut = next((at for end in "\n \t;," if (at := text.rfind(end) + 1)), len(text))
+                    ends = (text.rfind(end, len(text) // 2) + 1 for end in "\n \t;,")
+                    cut = next(filter(None, ends), len(text))
                     text, rest = text[:cut], text[cut:]
                 yield plain(text)
             if rest:

@@ -13,6 +13,8 @@ def complexes_apart(values: Floats) -> float | None:
     values = values[:JUDGED_VALUES][np.isfinite(values[:JUDGED_VALUES])]
     if len(values) < 100 or not np.ptp(values):
         return None
+    if wrap := wrap_of(values):
+        values = np.where(values >= wrap[1], values - wrap[0], values)
     values = (values - values.mean()) / np.ptp(values)
     first = values[: JUDGED_VALUES // 4]
     found = _shapes_apart(first) or _spikes_apart(first)
@@ -64,7 +66,7 @@ def _spikes_apart(values: Floats) -> float | None:
     size = np.abs(values - np.median(sliding_window_view(np.pad(values, 4, "edge"), 9), axis=1))
     tallest = np.median([part.max() for part in np.array_split(size, min(len(size) // 50, 12))])
     peaks, _ = find_peaks(size, height=0.35 * tallest, distance=12)
-    if len(peaks) < 4 or np.median(size[peaks]) < 4 * np.quantile(size, 0.7):
+    if len(peaks) < 4 or np.median(size[peaks]) < max(4 * np.quantile(size, 0.7), 0.03):
         return None
     # Premature beats come when they like. A heart beats on, even in fibrillation.
     spacing = np.diff(peaks)
@@ -78,7 +80,7 @@ def without_hum(steps: Floats) -> Floats:
     power = np.abs(spectrum) ** 2
     peak, width = int(power.argmax()), max(3, len(power) // 100)
     band = slice(max(peak - width, 0), peak + width + 1)
-    if power[band].sum() > 0.3 * power.sum():
+    if power[band].sum() > 0.3 * power.sum() and peak > 0.01 * len(steps):
         spectrum[band] = 0
     return np.fft.irfft(spectrum, len(steps))
 
@@ -106,3 +108,16 @@ def wrap_of(values: Floats) -> tuple[float, float] | None:
         if centred and 20 * (np.abs(np.diff(mended)) > whole / 2).sum() < jumps
         else None
     )
+
+
+def without_overflow(values: Floats) -> Floats | None:
+    """For counts whose tallest peaks pass one end of their range and come back in at the other."""
+    if len(values) < 100 or not np.ptp(values) > 200 or (values % 1).any():
+        return None
+    whole, steps = 2.0 ** np.ceil(np.log2(np.ptp(values) + 1)), np.diff(values)
+    over = np.abs(steps) > 0.6 * whole
+    at_rails = np.isin(values[1:][over], (values.min(), values.max()))
+    if over.sum() < 4 or at_rails.mean() > 0.5 or (np.abs(steps[~over]) > 0.4 * whole).any():
+        return None
+    turns = np.append(0, np.cumsum(-np.sign(steps) * over))
+    return values + whole * turns if np.ptp(turns) <= 2 and (turns != 0).mean() < 0.2 else None

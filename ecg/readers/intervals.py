@@ -1,5 +1,8 @@
 """Lists of RR intervals: their unit, their gaps, and how to tell one from ECG samples."""
 
+import re
+from fractions import Fraction
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -75,6 +78,8 @@ def could_be_counts(values: Floats) -> bool:
 
 
 def seconds_per(unit: str, stated_fs: float | None, reading: Reading) -> float:
+    if multiple := re.fullmatch(r"([\d./]+)(m?s)", unit):
+        return float(Fraction(multiple[1])) * (BEAT_UNITS[multiple[2]] or 1)
     hint = ", and it counts time in samples"
     return BEAT_UNITS[unit] or 1 / reading.rate(stated_fs, hint)
 

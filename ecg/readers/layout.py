@@ -90,6 +90,13 @@ class Column:
     def values_per_cell(self) -> float:
         return float(np.mean([text.count(IN_LIST) + 1 for text in self.texts if text] or [1]))
 
+    @cached_property
+    def has_pairs(self) -> bool:
+        """Whether 653,658 is two intervals: it is among whole numbers, and not among decimals."""
+        marked = [text for text in self.texts if "," in text]
+        few = 0 < len(marked) < 0.7 * len(self.known) and not self.grouping
+        return few and all(re.fullmatch(r"\d{3,4}(, ?\d{3,5})+", text) for text in marked)
+
     @property
     def first_texts(self) -> list[str]:
         return list(islice(filter(None, self.texts), 3))
@@ -141,7 +148,10 @@ def sniff(lines: list[str]) -> Layout:
         raise NotARecordingError("The file holds no rows of numbers.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     names = list(labels) if len(labels) >= width else _names(lines[:start], dialect, width, rows)
+    if len(rows) < 20 and np.mean([_is_value(cell) for row in rows for cell in row if cell]) < 0.3:
+        raise NotARecordingError("The file holds no rows of numbers.")
     flowing = len(names) < 2 and not dialect.lists and _flows(rows, width)
+    flowing |= dialect.separator == IN_LIST
     if flowing:
         rows, names = [[cell] for row in rows for cell in row], names[:1]
         width = 1
@@ -201,6 +211,8 @@ def _labels(lines: list[str]) -> tuple[str, ...]:
 
 def _separator(rows: list[str], titles: list[str], arrows: bool) -> str:
     bare = [re.sub(r'"[^"]*"', "0", row).strip(" ") for row in rows]
+    if all(re.fullmatch(rf"[-+.\w{IN_LIST}]+", row) for row in bare) and IN_LIST in "".join(bare):
+        return IN_LIST
     if arrows:
         bare = [row.partition("\t")[2] for row in bare]
 
@@ -218,6 +230,9 @@ def _separator(rows: list[str], titles: list[str], arrows: bool) -> str:
         return ","
     if arrows:
         return "\t"
+    # A word or a time beside a number, but not a number with its unit.
+    if usual(r"[^\s\d] +[-+.]?\d|\d +[^\W\d]{2}") and not usual(r"(?i)^\S+ +(m?s|[muμ]?v|bpm)$"):
+        return SPACES
     # An export with empty cells at the end of most rows still has the separator in its header.
     marks = [mark for mark in ";\t" if titles and mark in titles[-1]]
     return marks[0] if marks and any(marks[0] in row for row in rows) else WHOLE_LINE
@@ -286,7 +301,7 @@ def _names(above: list[str], dialect: Dialect, width: int, data: list[list[str]]
     rows = []
     for line in above[-50:]:
         bare = line.lstrip("#%/ ") if is_comment(line) else line
-        if dialect.separator == SPACES:
+        if dialect.separator == SPACES and '"' not in bare:
             bare = re.sub(r" +(?=[(\[])", "_", bare)
             if len(bare.split()) not in (width, width + (stamp is not None)):
                 bare = re.sub(r"(?<=\S) (?=\S)", "_", bare)
@@ -301,7 +316,8 @@ def _names(above: list[str], dialect: Dialect, width: int, data: list[list[str]]
             rows.append((row, is_comment(line)))
     fitting = [row for row, comment in rows[-3:] if len(row) == width or not comment]
     if not fitting or len(fitting[-1]) < width:
-        if fitting and dialect.separator == "," and len(fitting[-1]) * 2 == width > 2:
+        is_header = dialect.separator == "," and ", " not in "".join(above[-3:])
+        if fitting and is_header and len(fitting[-1]) * 2 == width > 2:
             raise InputError(
                 "The rows have twice as many cells as the header: commas seem to separate both "
                 "the columns and the decimals. Save the file with semicolons between columns."

@@ -169,9 +169,12 @@ def _read_among(files: dict[str, Path], asks: str, reading: Reading, depth: int)
     else:
         name = offered[index]
     result, its = tried.get(name) or attempt(name)
+    if len(offered) == 1 and wanted and len(files) > 1 and asks in its.options:
+        for_each = reading.choices
+        result, its = attempt(name)
     reading.remarks += [f"{'sheet' if asks == 'sheet' else 'file'} {name}", *its.remarks]
     reading.first_rows = its.first_rows
-    if asks in its.options:
+    if asks in its.options and (len(offered) > 1 or len(files) == 1):
         its.options[asks] = [f"{name}: {option}" for option in its.options[asks]]
     reading.options |= its.options
     if isinstance(result, Source):
@@ -179,5 +182,6 @@ def _read_among(files: dict[str, Path], asks: str, reading: Reading, depth: int)
     result.args = (f"{name}: {result}",)
     if isinstance(result, QuestionError) and result.asks == asks:
         result.options = its.options[asks]
-        result.args = (f"{result} Name it in full, as in {result.options[0]!r}.",)
+        if result.options[0].startswith(name):
+            result.args = (f"{result} Name it in full, as in {result.options[0]!r}.",)
     raise result

@@ -17,7 +17,7 @@ _RR = re.compile(
 _HEART_RATE = re.compile(r"(^|[^a-z])(hr|bpm|puls|hf|fc)([^a-z]|$)|heart.?rate|pulse|ضربان|пульс")
 _TIME = re.compile(
     r"time|zeit|temps|tiempo|tempo|время|زمان|elapsed|millis|micros|date"
-    r"|^[\W_]*(t|ts|m?s|m?secs?|seconds?|minutes|hours|days)([^a-z]|$)"
+    r"|^[\W_]*(t|ts|m?s|m?secs?|seconds?|minutes|hours|days)([^a-z0-9]|$)"
 )
 _INDEX = re.compile(r"^[\W_]*(sample|index|idx|n|no|nr|i|point|row|count|seq|nseq|id|unnamed)s?\b")
 _TIME_UNITS = (
@@ -99,12 +99,15 @@ def counts_samples(name: str) -> bool:
 
 
 def beat_unit(name: str) -> str | None:
-    """The unit of intervals or beat times that a name gives, as `Choices` spells it."""
-    if re.search(r"(?<![\d.,])1024(?!\d| ?ms)", name) and not name[:1].isdigit():
-        return "1/1024s"
-    unit = {1e-3: "ms", 1.0: "s", 1e-6: "us"}.get(
-        time_unit_s(re.sub(r"(?i)rr|ibi", " ", name)) or 0
-    )
+    """The unit of intervals or beat times that a name gives: one of `BEAT_UNITS`, or a multiple."""
+    name = name[:200]
+    if not name[:1].isdigit():
+        if re.search(r"(?<![\d.,])1024(?!\d| ?ms)", name):
+            return "1/1024s"
+        if found := re.search(r"[(\[]x?(1/[1-9]\d{0,5}|0\.0*[1-9]\d*|[1-9]\d?) ?(m?s)\b", name):
+            return found[1] + found[2]
+    unit_s = time_unit_s(re.sub(r"(?i)rr|ibi", " ", name))
+    unit = {1e-9: "0.000001ms", 1e-6: "us", 1e-3: "ms", 1.0: "s", 60.0: "60s"}.get(unit_s or 0)
     return unit or ("samples" if re.search(r"\b(samples?|points)\b", words(name)) else None)
 
 
@@ -162,6 +165,19 @@ def is_counter(column: Column) -> bool:
     return len(steps) > 1 and bool((steps == 1).mean() > 0.8)
 
 
+def those_that_vary(columns: list[Column]) -> list[Column]:
+    """Without constants, flags and a battery's level, unless there is nothing else."""
+
+    def varies(column: Column) -> bool:
+        changes = np.count_nonzero(np.diff(column.known))
+        few = len(column.known) < 10
+        return (len(np.unique(column.known)) > 4 or (few and changes > 0)) and (
+            changes > 0.02 * len(column.known)
+        )
+
+    return [c for c in columns if varies(c) or channels.is_ecg(c.name) or c.is_list] or columns
+
+
 def is_bookkeeping(column: Column) -> bool:
     """Times, counters and text: anything that cannot be the signal."""
     if column.is_stamp or is_time(column.name) or not len(column.known):
@@ -203,7 +219,10 @@ def clock_of(column: Column, step_range_s: tuple[float, float]) -> Clock:
     if whole and (
         is_counter(column) or (_INDEX.match(words(column.name)) and not is_time(column.name))
     ):
-        return Clock(column, None)
+        # A counter of few bits starts again from zero, and shows where.
+        top = float(column.known.max()) + 1
+        wraps = (np.diff(column.known) < -top / 2).any() and column.known.min() < 2
+        return Clock(column, None, top if wraps else 2.0**16 if top <= 2**16 else 2.0**32)
     low_s, high_s = step_range_s
     unit_s = next((unit for unit in _UNITS_S if low_s <= step * unit <= high_s), 1.0)
     return Clock(column, unit_s, 2.0**32, is_inferred=True)

@@ -86,7 +86,7 @@ class Table:
         The last `spread` columns, and the lists in their cells, become one: each value gets a row.
         With `at_least`, reading stops soon after that many rows.
         """
-        parser = _Parser(self.layout, columns, spread)
+        parser = _Parser(self.layout, columns, spread or int(columns[-1].is_list))
         spool = Spool(parser.width, np.float64)
         number, skip = 0, len(self.layout.preamble)
         blocks = decoding.blocks_of(self.path, *([] if at_least == np.inf else [_PEEK_CHARS]))
@@ -148,7 +148,7 @@ class _Parser:
 
     def _quickly(self, lines: list[str]) -> NDArray[np.float64] | None:
         """NumPy's parser, for lines that hold nothing unusual."""
-        if any(column.grouping for column in self._columns):
+        if any(c.grouping or (self._spread and c.has_pairs) for c in self._columns):
             return None
         separator = self._layout.dialect.separator
         text = "\n".join(lines)
@@ -205,8 +205,9 @@ class _Parser:
     ) -> list[float | None] | None:
         """None if a cell is garbled. An empty cell holds no value, and takes no place."""
         found: list[float | None] = []
+        pairs = self._columns[-self._spread].has_pairs
         for text, value in zip(texts[-self._spread :], values[-self._spread :], strict=True):
-            if value is not None and not re.match(r"\d{3} \d{3}|\d{3,4},\d{3,4},", text):
+            if value is not None and not (pairs and "," in text or re.match(r"\d{3} \d{3}", text)):
                 found.append(value)
                 continue
             parts = re.findall(rf"[^\s,;|\[\]{IN_LIST}]+", text)

@@ -26,6 +26,7 @@ from ecg.source import Source
 _HEART_RATE_LOG = (
     "This is a log of heart rates, which holds no beats: export the ECG or the RR intervals."
 )
+_MOST_INTERVALS_A_ROW = 3
 _ROWS_SHOWN, _COLUMNS_SHOWN = 5, 12
 
 
@@ -106,7 +107,10 @@ def _beats(table: Table, columns: list[Column], signals: list[Column]) -> Source
     others = [c for c in table.layout.columns if c not in signals]
     clock = roles.find_clock(others, roles.SAMPLE_STEP_S) if signals else None
     unnamed = [c for c in signals if not channels.is_other(c.name) or len(columns) == 1]
-    packets = any(c.is_list for c in unnamed) or text_samples.is_packet(unnamed)
+    unnamed = roles.those_that_vary(unnamed)
+    packets = any(
+        c.values_per_cell > _MOST_INTERVALS_A_ROW for c in unnamed
+    ) or text_samples.is_packet(unnamed)
     timed = clock is not None and clock.unit_s is not None
     slow = clock is not None and clock.step * (clock.unit_s or 0) > roles.BEAT_STEP_S[0]
 
@@ -125,7 +129,7 @@ def _beats(table: Table, columns: list[Column], signals: list[Column]) -> Source
     # Lead-off marks come only from a serial log.
     sized = [c for c in unnamed if intervals.unit_of(c.known) and "!" not in c.texts]
     sized = [c for c in sized if not roles.voltage_unit(c.name)[1]]
-    if adding_up := text_beats.those_that_add_up(table, sized):
+    if not packets and (adding_up := text_beats.those_that_add_up(table, sized)):
         return text_beats.read_intervals(table, adding_up)
     if packets or (timed and not slow):
         return None

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecg.errors import InputError, QuestionError
-from ecg.readers import intervals, limits, preamble, roles
+from ecg.readers import cells, intervals, limits, preamble, roles
 from ecg.readers.channels import NotARecordingError
 from ecg.readers.intervals import Floats
 from ecg.readers.layout import Column
@@ -84,7 +84,9 @@ def _with_followers(table: Table, first: Column) -> list[Column]:
         alike = not column.name or re.sub(r"\d", "", column.name) == stem
         size = intervals.usual(column.known) / (intervals.usual(first.known) or 1)
         after = not (_filled(column) & ~_filled(columns[-1])).any()
-        if not (fewer and alike and after and (0.4 < size < 2.5 or not size)):
+        is_empty = not size and all(map(cells.is_missing, filter(None, column.texts[:50])))
+        is_padding = not size and len(column.known) > 0
+        if not (fewer and alike and after and (0.4 < size < 2.5 or is_empty or is_padding)):
             break
         columns.append(column)
     # Full columns side by side may as well be two versions of one list.
@@ -97,10 +99,14 @@ def _adds_up(table: Table, columns: list[Column]) -> bool:
         return False
     rows = table.first_values([clock.column, *columns], 5000, spread=len(columns))
     values = intervals.without_padding(rows[:, 1])
-    if not (unit := intervals.unit_of(values)) or not np.isfinite(rows[:, 0]).any():
+    if not (values > 0).any() or not np.isfinite(rows[:, 0]).any():
         return False
+    units_s = [
+        BEAT_UNITS.get(intervals.unit_of(values) or ""),
+        table.stated_fs and 1 / table.stated_fs,
+    ]
     time_s = Unwrapper(clock.unit_s or 1, clock.period)(rows[:, 0])[values > 0]
-    return bool(intervals.add_up(values[values > 0] * (BEAT_UNITS[unit] or 1), time_s))
+    return any(intervals.add_up(values[values > 0] * unit, time_s) for unit in units_s if unit)
 
 
 def _lists(table: Table, candidates: list[Column]) -> list[list[Column]]:
@@ -115,7 +121,11 @@ def those_that_add_up(table: Table, candidates: list[Column]) -> list[Column]:
     """The unnamed columns whose values fill the time between the rows' stamps."""
     if len(candidates) > 8:
         return []
-    steady = [c for c in candidates if c.is_list or intervals.look_like_intervals(c.known)]
+    steady = [
+        c
+        for c in candidates
+        if c.is_list or intervals.unit_of(c.known) == "us" or intervals.look_like_intervals(c.known)
+    ]
     return [found[0] for found in _lists(table, steady) if _adds_up(table, found)]
 
 

@@ -20,11 +20,15 @@ from ecg.source import Source
 _APART_S = (0.14, 6.0)
 # An amplifier's output is not the voltage at the skin, whatever its unit.
 _LARGEST_MV = 100.0
+# A faster rate, with no complexes to bear it out, is more likely a clock in minutes or in ticks.
+_FASTEST_USUAL_S = 1 / 2500
 
 
 def is_packet(columns: list[Column]) -> bool:
     """Whether the columns are consecutive samples of one lead, rather than a lead each."""
-    if len(columns) < 2 or all(channels.is_lead(column.name) for column in columns):
+    if len(columns) < 2 or len(columns[-1].known) < 0.9 * len(columns[0].known):
+        return False
+    if all(channels.is_lead(column.name) for column in columns):
         return False
     if len({re.sub(r"\d+", "", column.name) for column in columns if column.name}) > 1:
         return False
@@ -70,10 +74,13 @@ def _leads(table: Table, signals: list[Column], is_chosen: bool) -> tuple[list[C
     """The columns to read, and how many of them are spread into one lead."""
     if not is_chosen:
         lists = [c for c in signals if c.is_list and not channels.is_other(c.name)]
-        # Constants and on/off flags are no leads, unless there is nothing else.
-        varied = [c for c in signals if len(np.unique(c.known)) > 4 or channels.is_ecg(c.name)]
-        signals = lists or varied or signals
+        signals = lists or roles.those_that_vary(signals)
         possible = [c for c in signals if not channels.is_other(c.name)]
+        # Or there is a packet for each lead: ch1_0, ch1_1, ch2_0, ch2_1.
+        stems = [re.sub(r"\d+\W*$", "", column.name) for column in possible]
+        own = [c for c, stem in zip(possible, stems, strict=True) if stem == stems[0]]
+        if 1 < len(own) <= len(possible) / 2 and is_packet(own):
+            return own, len(own)
         # A packet may come after its number, the battery's level and the like.
         for first in range(min(len(possible) - 1, 5) if not lists else 0):
             if is_packet(possible[first:]) and _starts_the_packet(possible[first:]):
@@ -116,7 +123,8 @@ def _clock(table: Table, leads: list[Column], per_row: float, values: np.ndarray
         return replace(clock, unit_s=None, per_row=per_row)
     if clock.is_inferred and not rate:
         apart = evidence.complexes_apart(values) if step_s >= low_s else None
-        if step_s < low_s or (apart and not _APART_S[0] < apart * step_s < _APART_S[1]):
+        fits = _APART_S[0] < apart * step_s < _APART_S[1] if apart else step_s > _FASTEST_USUAL_S
+        if not fits:
             raise MissingRateError(
                 f"The file does not state its sampling rate, nor the unit of {clock.column.label}."
             )
@@ -126,7 +134,10 @@ def _clock(table: Table, leads: list[Column], per_row: float, values: np.ndarray
 def _check_is_a_wave(table: Table, leads: list[Column], values: np.ndarray) -> None:
     """Fibrillation and a still heart show no complexes either, but are smooth or level."""
     values = values[np.isfinite(values)]
-    if len(values) < 20 or len(np.unique(values)) < 12 or evidence.smoothness(values) > 0.6:
+    # Too few values to hold a complex, and of the size of intervals.
+    like_intervals = len(values) < 400 and intervals.unit_of(values) and values.min() > 0
+    is_level = len(np.unique(values)) < 12
+    if is_level or (evidence.smoothness(values) > 0.6 and not like_intervals):
         return
     if not evidence.wrap_of(values) and not evidence.complexes_apart(values):
         raise QuestionError(
@@ -185,16 +196,22 @@ def waveform(
 def _unwrapped(spool: Spool, count: int, table: Table) -> Spool:
     """The last `count` columns are leads."""
     wraps: dict[int, tuple[float, float]] = {}
+    overflows = False
     for block in spool.blocks():
         for lead in set(range(-count, 0)) - set(wraps):
-            if wrap := evidence.wrap_of(block[:, lead].astype(np.float64)):
+            values = block[:, lead].astype(np.float64)
+            if wrap := evidence.wrap_of(values):
                 wraps[lead] = wrap
-    if not wraps:
+            overflows = overflows or evidence.without_overflow(values) is not None
+    if not (wraps or overflows):
         return spool
     mended = Spool(spool.width, np.float64)
-    for block in map(np.copy, spool.blocks()):
-        for lead, (whole, cut) in wraps.items():
-            block[block[:, lead] >= cut, lead] -= whole
+    for block in (block.astype(np.float64) for block in spool.blocks()):
+        for lead in range(-count, 0):
+            if lead in wraps:
+                block[block[:, lead] >= wraps[lead][1], lead] -= wraps[lead][0]
+            elif (joined := evidence.without_overflow(block[:, lead])) is not None:
+                block[:, lead] = joined
         mended.append(block)
-    table.reading.note(f"counts that wrap at {max(wraps.values())[0]:,.0f} were joined")
+    table.reading.note("counts that wrap around their range were joined")
     return mended

@@ -21,6 +21,7 @@ Floats = NDArray[np.float64]
 _BRIDGE_S = 0.03
 # Nothing tells how long a restarted clock was stopped, so the gap gets this length.
 _RESTART_GAP_S = 2.0
+_WRONG_BY_S = 5.0
 _MIN_RUN_ROWS = 5
 # A sequence number of four bits, which can only have moved forward.
 SEQUENCE_PERIOD = 16
@@ -46,14 +47,19 @@ class Unwrapper:
         sequence = self._period == SEQUENCE_PERIOD
         if not sequence and len(values) > 8 and (np.diff(values) < 0).any():
             # A median leaves rising values alone, and removes a garbled one.
-            values = np.median(sliding_window_view(np.pad(values, 2, "edge"), 5), axis=1)
+            smooth = np.median(sliding_window_view(np.pad(values, 2, "edge"), 5), axis=1)
+            # It would also blur midnight, or a restart.
+            falls = np.diff(smooth, append=smooth[-1]) * self._unit_s < -_RESTART_GAP_S
+            values = np.where(np.convolve(falls, np.ones(7), "same") > 0, values, smooth)
         steps = np.diff(values, prepend=values[0] if self._last is None else self._last)
         if sequence:
             steps %= SEQUENCE_PERIOD
         elif self._period:
             steps[(-self._period < steps) & (steps < -self._period / 2)] += self._period
         steps *= self._unit_s
-        steps[steps < -1] = _RESTART_GAP_S
+        # A clock that falls back a little, and not to its beginning, has only been wrong.
+        restarted = (steps < -_WRONG_BY_S) | ((steps < -1) & (values * self._unit_s < -steps))
+        steps[restarted] = _RESTART_GAP_S
         seconds = _steadied(self._last_s + np.cumsum(steps))
         seconds = np.maximum.accumulate(np.maximum(seconds, self._last_s))
         self._last, self._last_s = float(values[-1]), float(seconds[-1])

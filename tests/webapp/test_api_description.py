@@ -19,7 +19,7 @@ from schemathesis.specs.openapi.checks import (
 from models.alert import Alert
 from models.base import now
 from tests.support.clinic import steady
-from tests.support.uploads import analysed, edf_file
+from tests.support.uploads import analysed, edf_file, form
 
 CHECKS = [
     not_a_server_error,
@@ -77,10 +77,18 @@ def real_ids(cast):
 def test_schemathesis_finds_no_server_error_and_no_departure_from_the_description(app, cast):
     schema = schemathesis.openapi.from_wsgi("/api/v1/openapi.json", app)
     ids, succeeded = real_ids(cast), set()
+    every = ids["recording_id"]
     tokens = [cast.token(user) for user in (cast.doctor, cast.patient_user, cast.admin)]
     operations = [result.ok() for result in schema.get_all_operations()]
 
     for operation in operations:
+        if operation.label.endswith(("/cancel", "/reading")):
+            # Each needs an upload in one state, and takes it out of that state.
+            url, letter = f"/api/v1/patients/{cast.patient.id}/recordings", {"a.txt": b"Hello."}
+            unread = [analysed(cast, letter), cast.api().post(url, data=form(letter)).json]
+            ids["recording_id"] = [*every, *[recording["id"] for recording in unread] * 3]
+        else:
+            ids["recording_id"] = every
         valid, invalid = (operation.as_strategy(generation_mode=mode) for mode in GenerationMode)
 
         @settings(max_examples=20, phases=[Phase.generate])

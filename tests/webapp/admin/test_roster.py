@@ -158,3 +158,20 @@ def test_no_content_crashes_the_reader(tail):
         assert read(b"name;dob\nTest;" + tail).rows
     except InputError as refusal:
         assert str(refusal)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Total", "Total;2", ";TOTAL: 2 patients", "Grand total;2", "جمع کل;۲", "2 records"]
+    + ["Page 1 of 3", "Printed on 01/06/2026 by the clinic", "End of report"],
+)
+def test_a_reports_own_lines_are_no_patients(footer):
+    roster = read(f"Name;Born\nSum Lee;\nPage;24.03.1950\n{footer}\n")
+    assert column(roster, "name") == ["Sum Lee", "Page"]
+
+
+def test_the_limit_counts_patients_exactly():
+    patients = "A title\nName\n" + "Test\n" * 5000
+    assert len(read(f"{patients}Total: 5000\n").rows) == 5000
+    with pytest.raises(InputError, match="more than 5,000 rows"):
+        read(f"{patients}One More\n")

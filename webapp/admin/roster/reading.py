@@ -12,6 +12,14 @@ from webapp.admin.roster.questions import Question
 from webapp.forms import is_email_address, one_line
 
 LONGEST_LINE, LONGEST_TEXT = 200, 4000
+_COUNTED = "patients?|records?|rows?|entries|people|persons?|بیمار(?:ان)?|نفر|patienten|pacientes"
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub) ?)?(?:totals?|totale|totaal|sum|summe|gesamt|insgesamt|count|number|average"
+    r"|toplam|итого|всего|جمع|مجموع|تعداد|المجموع|合计|合計|page|seite|صفحه)"
+    rf"(?: (?:of|number|count|general|کل|{_COUNTED}))*|(?:{_COUNTED})(?: (?:in )?total)?"
+    r"|end of (?:the )?(?:report|list|file|export)"
+)
+_STAMPED = re.compile(r"(?:report )?(?:printed|generated|exported|created)(?: (?:on|at|by) ?.*)?")
 _TEXTS = ("address", "conditions", "medication")
 
 
@@ -63,8 +71,11 @@ def read(data: bytes, answers: dict[str, str], today: date) -> Roster:
     lines = found.rows[(at or 0) + has_headings :]
     # Reports repeat their headings on each page, and sign off with a comment.
     lines = [(n, cells) for n, cells in lines if cells != headings and not _is_comment(cells)]
+    lines = [(n, cells) for n, cells in lines if not _is_total(cells)]
     if not lines:
         raise InputError("The file has headings but no patients.")
+    if len(lines) > sheet.MAX_ROWS:
+        raise InputError(sheet.TOO_MANY_ROWS)
     width = len(headings) or max(len(cells) for _, cells in lines)
     columns = _columns(headings + [""] * (width - len(headings)), answers)
     texts = [_by_field(columns, cells) for _, cells in lines]
@@ -83,6 +94,16 @@ def read(data: bytes, answers: dict[str, str], today: date) -> Roster:
 
 def _is_comment(cells: list[str]) -> bool:
     return len(cells) == 1 and (cells[0].startswith("# ") or not words.tokens(cells[0]))
+
+
+def _is_total(cells: list[str]) -> bool:
+    """A report's own line, such as "Total: 42 patients" or "Page 1 of 3". Sum Lee is a name."""
+    filled = [plain(cell).casefold() for cell in cells if cell]
+    worded = [cell for cell in filled if re.search(r"[^\W\d_]", cell)]
+    # A birth date, or a number as long as a telephone's, is a person's.
+    personal = any(re.search(r"\d{6}|\d[-/.]\d+[-/.]\d", cell) for cell in filled)
+    text = " ".join(re.findall(r"[^\W\d_]+", " ".join(worded)[:200]))
+    return bool(_STAMPED.fullmatch(text) or (_TOTAL.fullmatch(text) and not personal))
 
 
 def _columns(headings: list[str], answers: dict[str, str]) -> list[Column]:

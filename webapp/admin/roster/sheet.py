@@ -22,6 +22,7 @@ from webapp.admin.roster.words import fields_of
 
 MAX_BYTES = 2**20
 MAX_ROWS = 5000
+TOO_MANY_ROWS = f"The file has more than {MAX_ROWS:,} rows. Import it in parts."
 _MAX_COLUMNS = 100
 _MAX_UNPACKED_BYTES = 50 * 2**20
 # Titles and notes may stand above the headings.
@@ -99,8 +100,9 @@ def _filled(lines: Iterable[Iterable[str]]) -> Rows:
             cells.pop()
         if cells:
             rows.append((number, cells))
-        if len(rows) > MAX_ROWS + _HEADING_WITHIN:
-            raise InputError(f"The file has more than {MAX_ROWS:,} rows. Import it in parts.")
+        # Patients are counted exactly once titles, repeated headings and totals are known.
+        if len(rows) > 1.1 * MAX_ROWS:
+            raise InputError(TOO_MANY_ROWS)
     return rows
 
 
