@@ -148,7 +148,9 @@ def sniff(lines: list[str]) -> Layout:
         raise NotARecordingError("The file holds no rows of numbers.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     names = list(labels) if len(labels) >= width else _names(lines[:start], dialect, width, rows)
-    if len(rows) < 20 and np.mean([_is_value(cell) for row in rows for cell in row if cell]) < 0.3:
+    # Prose has a number here and there.
+    share = np.mean([_is_value(cell) for row in rows[:20] for cell in row[:50] if cell])
+    if len(rows) < 20 and share < (0.3 if len(rows) > 2 else 0.5):
         raise NotARecordingError("The file holds no rows of numbers.")
     flowing = len(names) < 2 and not dialect.lists and _flows(rows, width)
     flowing |= dialect.separator == IN_LIST
