@@ -44,8 +44,8 @@ def read_file(path: Path, reading: Reading, depth: int = 0) -> Source:
         (head.startswith(atc.MARK), atc.read),
         (scp.looks_like_scp(head), scp.read),
         (straps.looks_like_fit(head), straps.read_fit),
-        (matlab.looks_like_matlab(path, head), matlab.read),
         (dicom.looks_like_dicom(head) and path.suffix.lower() != ".dat", dicom.read),
+        (matlab.looks_like_matlab(path, head), matlab.read),
     ):
         if recognised:
             return read(path, reading)

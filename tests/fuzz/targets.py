@@ -58,10 +58,17 @@ def _carts():
 
 
 def _wrapped():
-    """Formats that a library decodes, and whose meaning we read."""
+    """Formats that a library decodes, and whose meaning we read.
+
+    MATLAB files are of version 4: a damaged one of version 5 can crash SciPy, and so end the run.
+    """
     rr, ecg = makers.some_intervals(), devices.millivolts(100, 2)
-    variables = {"d": {"ecg": ecg, "t": np.arange(200) / 100}}, {"rr": rr, "fs": 250}
-    return [makers.dicom(1), makers.fit(rr[:9]), *(makers.matlab(**each) for each in variables)]
+    variables = {"ecg": ecg, "t": np.arange(200) / 100}, {"rr": rr, "fs": 250}
+    return [
+        makers.dicom(1),
+        makers.fit(rr[:9]),
+        *(makers.matlab("4", **each) for each in variables),
+    ]
 
 
 def _exports():
@@ -102,7 +109,7 @@ def seeds(target):
 def run(target, data, folder):
     """Whatever the bytes, the answer is a usable result or one line that says why not."""
     content, choices = data[:-1], _CHOICES[(data or b"\0")[-1] % len(_CHOICES)]
-    path = folder / ("r.hea" if target == "wfdb" else "file")
+    path = folder / {"wfdb": "r.hea", "dicom_fit_matlab": "file.mat"}.get(target, "file")
     path.write_bytes(content)
     try:
         with warnings.catch_warnings(action="ignore"):

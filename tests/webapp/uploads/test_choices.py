@@ -11,7 +11,7 @@ from tests.ecg.readers import devices, makers
 from tests.support.uploads import analysed, edf_file, form
 from workers import uploads
 
-TWO_LISTS = {"rr.csv": b"<b>RR</b> raw,RR fixed\n" + b"800,1000\n900,1000\n" * 30}
+TWO_LISTS = {"rr.csv": b"RR <b>raw,RR fixed\n" + b"800,1000\n900,1000\n" * 30}
 
 
 def preview(cast, files, **fields):
@@ -27,16 +27,14 @@ def test_a_preview_shows_the_reading_the_trace_and_the_person_and_keeps_nothing(
 
 def test_a_preview_asks_and_then_follows_the_answer(cast):
     page = preview(cast, TWO_LISTS)
-    assert (
-        'data-asks="column"' in page and "&lt;b&gt;RR&lt;/b&gt; raw" in page and "<b>RR" not in page
-    )
+    assert 'data-asks="column"' in page and "RR &lt;b&gt;raw" in page and "<b>raw" not in page
     assert "about 60 beats a minute" in preview(cast, TWO_LISTS, column="RR fixed")
 
 
 def test_the_api_asks_and_takes_the_answer_without_a_second_upload(cast):
     recording = analysed(cast, TWO_LISTS)
     assert recording["status"] == "failed"
-    assert recording["question"] == {"asks": "column", "options": ["<b>RR</b> raw", "RR fixed"]}
+    assert recording["question"] == {"asks": "column", "options": ["RR <b>raw", "RR fixed"]}
     url = f"/api/v1/recordings/{recording['id']}"
     assert cast.api().post(f"{url}/reading", json={"column": "2"}).status_code == 202
     cast.work()
