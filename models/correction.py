@@ -13,6 +13,7 @@ from ecg.results import Episode
 from ecg.review.edits import NO_BEAT, PACED, Edit
 from ecg.review.lessons import Lesson
 from ecg.rhythm import KINDS
+from ecg.rhythm.kinds import episode_name
 from models.base import Blank, ClinicOwned, CreatedAt, Id, Off, Zero, link, refers
 from models.recording import Recording
 from models.user import User
@@ -100,8 +101,12 @@ class Correction(ClinicOwned):
     @property
     def words(self) -> str:
         """What was done, as a sentence without its full stop."""
+        if self.action == "measure":
+            return "Measured the intervals"
         if self.action not in ("relabel", "add"):
-            name = KINDS[self.subject].name.lower()
+            name = episode_name(self.edit.episode).lower()
+            if self.was:
+                return f"Renamed {KINDS[self.was].name.lower()} as {name}"
             return f"{self.action.capitalize()}ed {name}"
         label, was = ({PACED: "paced"}.get(one, one) for one in (self.subject, self.was))
         beats = f"{self.beats:,} beats" if self.beats > 1 else "a beat"

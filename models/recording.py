@@ -40,7 +40,7 @@ class Recording(ClinicOwned):
 
     from_patient: Mapped[Off]
     held: Mapped[str | None]
-    # When a doctor or technician first opened an upload's results.
+    # When an upload was marked as read, or a report on it was signed.
     read_at: Mapped[datetime | None]
 
     clock_zero: Mapped[datetime]

@@ -39,7 +39,7 @@ class Upload(ClinicOwned):
     person_name: Mapped[Blank]
     person_birth_date: Mapped[date | None]
     person_record_number: Mapped[Blank]
-    # False when the recording is merely placed just before its upload.
+    # False when the recording is undated.
     start_known: Mapped[Off]
     n_samples: Mapped[int] = mapped_column(BigInteger, server_default="0")
     # Little-endian doubles, for a file of RR intervals.

@@ -4,6 +4,7 @@ import math
 import uuid
 from dataclasses import asdict
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from sqlalchemy import func, select, update
@@ -14,6 +15,7 @@ from ecg.results import UNUSABLE, Episode
 from ecg.review.cards import Card, make_cards
 from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
+from ecg.review.marking import evidence_of
 from ecg.rhythm import KINDS
 from ecg.rhythm.intervals import Intervals
 from ecg.rhythm.pauses import SILENCE
@@ -25,7 +27,7 @@ from models.db.connections import TenantSession, tenant
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
-from services import enqueue
+from services import alerting, enqueue
 from services.broker import BULK
 from services.overlay import learns_from
 from services.results import lock_recording, publish, signal_spans
@@ -150,21 +152,48 @@ def mark(
     kind: str,
     start_s: float,
     end_s: float,
+    *,
+    block_type: str = "",
+    was: str = "",
 ) -> Correction:
-    """Mark a stretch as noise, which drops its beats, or as AF."""
+    """Mark a stretch as a rhythm, or as noise, which drops its beats.
+
+    `was` is the kind of the episode there that the new one replaces.
+    """
     recording = _lock(session, recording.id)
     start_s, end_s = max(start_s, recording.start_s), min(end_s, _analysed_to_s(recording))
     if end_s - start_s < SHORTEST_MARK_S:
         raise InputError(f"Mark at least {SHORTEST_MARK_S} s of the analysed recording.")
-    evidence = {}
-    if kind != "noise":
-        beats = load_beats(session, recording.id, start_s, end_s)
-        if len(beats) < 3:
-            raise InputError("A rhythm needs at least three beats.")
-        there = [row.episode for row in load_episodes(session, recording.id, start_s, end_s)]
-        intervals = Intervals.of(beats, there, recording.lossy)
-        evidence = intervals.episode(kind, 0, len(beats) - 1).evidence
-    edit = Edit("mark", kind, start_s, end_s, evidence=evidence)
+    beats = load_beats(session, recording.id, start_s, end_s)
+    there = [row.episode for row in load_episodes(session, recording.id, start_s, end_s)]
+    intervals = Intervals.of(beats, there, recording.lossy)
+    limits = alerting.limits_for(session, [recording.patient_id])[recording.patient_id]
+    evidence = evidence_of(kind, beats, intervals, end_s - start_s, limits, block_type)
+    edit = Edit("mark", kind, start_s, end_s, was=was, evidence=evidence)
+    return _make(session, recording, Correction.of(recording, user_id, edit))
+
+
+def rename(
+    session: TenantSession, episode: StoredEpisode, user_id: uuid.UUID, kind: str, block_type: str
+) -> Correction:
+    if episode.kind in UNUSABLE:
+        raise InputError("A stretch without usable data cannot be renamed. Mark a rhythm in it.")
+    span_s = episode.start_s, episode.end_s
+    return mark(
+        session, episode.recording, user_id, kind, *span_s, block_type=block_type, was=episode.kind
+    )
+
+
+def measure(
+    session: TenantSession,
+    recording: Recording,
+    user_id: uuid.UUID,
+    at_s: float,
+    evidence: dict[str, Any],
+) -> Correction:
+    """Put the marks that a person set on a median beat, and their `intervals`, over the model's."""
+    recording = _lock(session, recording.id)
+    edit = Edit("measure", "intervals", at_s, at_s, evidence=evidence)
     return _make(session, recording, Correction.of(recording, user_id, edit))
 
 
@@ -218,7 +247,9 @@ def _lock(session: TenantSession, recording_id: uuid.UUID) -> Recording:
 
 
 def _make(session: TenantSession, recording: Recording, correction: Correction) -> Correction:
-    if correction.action == "confirm" or correction.subject == correction.was:
+    if correction.action == "confirm" or (
+        correction.beats and correction.subject == correction.was
+    ):
         # Agreeing with the model is most of a review, and changes no result.
         session.add(correction)
         session.flush()
@@ -249,6 +280,16 @@ def _republish(
     session.flush()
     automatic = load_beats(session, recording.id, automatic=True)
     publish(session, recording, automatic, spans, stale)
+
+
+def redo_results(session: TenantSession, recording: Recording) -> None:
+    """From the stored automatic beats, with every standing correction and lesson laid on anew."""
+    _republish(session, recording, _automatic_spans(session, recording), _EVERYTHING)
+
+
+def pass_lessons_on(session: TenantSession, recording: Recording) -> None:
+    for correction in standing(session, recording.id):
+        _pass_on(session, correction)
 
 
 def _pass_on(session: TenantSession, correction: Correction) -> None:
@@ -289,7 +330,7 @@ def carry_over(clinic_id: int, patient_id: str) -> None:
         with tenant(clinic_id) as session:
             recording = lock_recording(session, recording_id)
             if recording and recording.model_version:
-                _republish(session, recording, _automatic_spans(session, recording), _EVERYTHING)
+                redo_results(session, recording)
     with tenant(clinic_id) as session:
         for correction in owed:
             # One that was undone meanwhile is owed again.

@@ -136,7 +136,7 @@ def _corrections(live: bool) -> Select[*tuple[Any, ...]]:
     is_own = Correction.recording_id == Recording.id
     if live:
         is_own &= Correction.end_s >= Recording.analysed_to_s - 2 * LIVE_CONTEXT_S
-    teaches = Correction.shapes.is_not(None) & learns_from(teacher)
+    teaches = Correction.shapes.is_not(None) & teacher.held.is_(None) & learns_from(teacher)
     query = (
         select(Recording.id, Correction, is_own, teaches)
         .join(Correction, Correction.patient_id == Recording.patient_id)

@@ -76,8 +76,12 @@ class _Listener:
 _listener = _Listener()
 
 
-def event_stream(topics: Iterable[object], produce: Callable[[TenantSession], Any]) -> Response:
-    """Send `produce(session)` as JSON now, and whenever a topic is announced.
+def event_stream(
+    topics: Iterable[object],
+    produce: Callable[[TenantSession], Any],
+    every_s: float = MIN_INTERVAL_S,
+) -> Response:
+    """Send `produce(session)` as JSON now, and whenever a topic is announced, at most `every_s`.
 
     Check the caller's rights first. `Nabz.watch` in nabz.js is the other end.
     """
@@ -96,7 +100,7 @@ def event_stream(topics: Iterable[object], produce: Callable[[TenantSession], An
             with tenant(clinic_id) as session:
                 data = produce(session)
             yield f"data: {json.dumps(data, separators=(',', ':'))}\n\n"
-            time.sleep(MIN_INTERVAL_S)
+            time.sleep(every_s)
             changed.wait(REFRESH_S)
 
     response = Response(stream_with_context(events()), mimetype="text/event-stream")

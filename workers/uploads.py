@@ -18,6 +18,7 @@ from models.db.connections import TenantSession, tenant
 from models.recording import Recording
 from models.upload import CANCELLED, Upload, content, files_of
 from models.upload_samples import store_waveform
+from services import filing
 from services.results import lock_recording
 
 # The part of the progress bar that reading takes.
@@ -127,3 +128,5 @@ def _describe(session: TenantSession, recording: Recording, upload: Upload, sour
     start = upload.given_start or stated
     upload.start_known = start is not None
     recording.clock_zero = start or recording.created_at - timedelta(seconds=recording.end_s)
+    recording.undated = start is None
+    filing.check(session, recording, upload)

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecg.results import LABELS, Beats, Episode
-from ecg.rhythm import merge_episodes
+from ecg.rhythm import KINDS, merge_episodes
 from ecg.rhythm.rate import after_cut
 from ecg.spans import merge_spans, subtract
 
 # What a doctor can call a beat, beyond the five labels. A paced beat is stored as Q.
 PACED, NO_BEAT = "P", "X"
 CHOICES = (*LABELS, PACED, NO_BEAT)
-MARKABLE = ("noise", "af")
+MARKABLE = tuple(kind for kind in KINDS if kind != "gap")
 # Two analyses put one beat this close, and no detector puts two beats as close.
 EDIT_MATCH_S = 0.12
 # What outlasts a rejected stretch by this much is news, so a rejection hides nothing unseen.
@@ -28,7 +28,7 @@ Finder = Callable[[Beats, list[Episode]], list[Episode]]
 
 @dataclass(frozen=True)
 class Edit:
-    """`relabel` or `add` beats, or `mark`, `confirm` or `reject` an episode."""
+    """`relabel` or `add` beats, `mark`, `confirm` or `reject` an episode, or `measure` waves."""
 
     action: str
     # One of CHOICES, or an episode's kind.
@@ -36,7 +36,8 @@ class Edit:
     start_s: float
     end_s: float
     time_s: Times = field(default_factory=lambda: np.empty(0))
-    # What all the relabelled beats were called before, if they were called the same.
+    # What all the relabelled beats were called before, if they were called the same. With
+    # `mark`, the kind of the episode that this one renames.
     was: str = ""
     # The evidence of a marked or confirmed episode.
     evidence: dict[str, object] = field(default_factory=dict)
@@ -108,10 +109,10 @@ def correct_episodes(
     """The episodes that `find` sees in corrected beats, with the doctor's verdicts applied."""
     episodes = find(beats, _correct_spans(list(spans), edits))
     for position, edit in enumerate(edits):
-        if edit.action == "reject" and edit.subject not in ("noise", "vf", "pause"):
+        if edit.action == "reject" and edit.subject != "noise":
             episodes = _without(episodes, edit.subject, edit)
         elif edit.action == "mark" and not edit.marks_noise:
-            episodes = _with_marked(episodes, edit)
+            episodes = _with_marked(_without(episodes, edit.was, edit), edit)
         elif edit.action == "confirm":
             episodes = _with_confirmed(episodes, edit, edits[position + 1 :])
     return sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))
@@ -126,7 +127,7 @@ def _correct_spans(spans: list[Episode], edits: Sequence[Edit]) -> list[Episode]
     marked: list[Episode] = []
     for edit in edits:
         rejected = edit.subject if edit.action == "reject" else None
-        if edit.marks_noise or rejected == "vf":
+        if edit.marks_noise or "vf" in (rejected, edit.was):
             spans = _without(spans, "vf", edit)
             marked.append(Episode("noise", edit.start_s, edit.end_s, _MARKED))
         elif rejected == "pause":
@@ -163,9 +164,12 @@ def _with_marked(episodes: list[Episode], edit: Edit) -> list[Episode]:
         if episode.kind == marked.kind and overlap(episode, edit):
             marked = merge_episodes(marked, episode)
         # Early atrial beats mean nothing inside AF.
-        elif episode.kind != "svt" or not overlap(episode, edit):
+        elif (episode.kind, marked.kind) != ("svt", "af") or not overlap(episode, edit):
             others.append(episode)
-    return [*others, replace(marked, evidence=marked.evidence | {"marked": True})]
+    # What the doctor says of it stands, and it is no longer merely possible.
+    evidence = {name: value for name, value in marked.evidence.items() if name != "possible"}
+    evidence |= {name: value for name, value in edit.evidence.items() if name == "type"}
+    return [*others, replace(marked, evidence=evidence | {"marked": True})]
 
 
 def _with_confirmed(episodes: list[Episode], edit: Edit, later: Sequence[Edit]) -> list[Episode]:
@@ -186,7 +190,8 @@ def _with_confirmed(episodes: list[Episode], edit: Edit, later: Sequence[Edit]) 
 
 def _disturbs(edit: Edit, confirmed: Edit) -> bool:
     if not len(edit.time_s):
-        undoes = edit.marks_noise or (edit.action, edit.subject) == ("reject", confirmed.subject)
+        rejects = (edit.action, edit.subject) == ("reject", confirmed.subject)
+        undoes = edit.marks_noise or rejects or edit.was == confirmed.subject
         return undoes and overlap(edit, confirmed)
     edges_s = [confirmed.start_s - EDIT_MATCH_S, confirmed.end_s + EDIT_MATCH_S]
     first, stop = np.searchsorted(edit.time_s, edges_s)

@@ -1,5 +1,6 @@
 """`nabz demo`."""
 
+import threading
 from pathlib import Path
 
 import click
@@ -34,6 +35,9 @@ def command(host: str, port: int, records: Path | None) -> None:
         description = clinics.ensure(known, synthetic=not headers)
         clinics.publish(path, {"url": running.url, "clinics": description})
         simulation.start(running.url, description, headers, running.stopping)
+        threading.Thread(
+            target=clinics.finish_studies, args=[running.stopping], daemon=True
+        ).start()
         click.echo(f"The Nabz demo is serving at {running.url}\nSign in as:")
         for user in description[0]["users"] + description[0]["technicians"]:
             click.echo(f"  {user['role']:10} {user['email']:32} {user['password']}")

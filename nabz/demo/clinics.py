@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import threading
 import uuid
 from datetime import date
 from pathlib import Path
@@ -20,6 +21,7 @@ from models.user import User, issue_token
 from nabz.demo.cast import CLINICS, DemoClinic, device_name
 from nabz.demo.diary import add_diary
 from nabz.demo.history import add_history
+from nabz.demo.studies import add_studies, sign_studies
 
 Description = dict[str, Any]
 # The `users` of demo.json, which outside programs read.
@@ -70,8 +72,18 @@ def ensure(known: list[Description], synthetic: bool) -> list[Description]:
     return descriptions
 
 
+def finish_studies(stopping: threading.Event) -> None:
+    """Sign the demo's finished studies as soon as the workers have analysed their ECG."""
+    clinic_id = next(clinic.id for clinic in all_clinics() if clinic.name == CLINICS[0].name)
+    while not stopping.wait(2):
+        with tenant(clinic_id) as session:
+            if sign_studies(session):
+                return
+
+
 def _create(session: TenantSession, demo: DemoClinic) -> None:
     clinic = create_clinic(session, demo.name, demo.time_zone)
+    clinic.letterhead = "A demo clinic, with no address"
     admin, doctor = (
         User(id=uuid.uuid4(), email=f"{role}@{demo.domain}", name=f"Demo {role.title()}", role=role)
         for role in ("admin", "doctor")
@@ -97,6 +109,8 @@ def _create(session: TenantSession, demo: DemoClinic) -> None:
         add(patient, device)
         add_history(session, patient.id, cast, clinic.zone)
         if number == 1:
+            if demo is CLINICS[0]:
+                add_studies(session, doctor, patient)
             email = f"patient@{demo.domain}"
             add_diary(
                 session, User(email=email, name=cast.name, role="patient", patient_id=patient.id)

@@ -31,3 +31,4 @@ def add_history(
             session, patient_id, [("synthetic-rr.csv", file)], started_at=began
         )
         recording.synthetic, recording.created_at = True, began + timedelta(seconds=WORN_S)
+        recording.read_at = recording.created_at

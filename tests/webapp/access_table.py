@@ -63,6 +63,8 @@ _ROUTES = {
         GET /patients
         GET /worklist
         GET /alerts
+        GET /station
+        GET /station/events
     """,
     ANY_DOCTOR: """
         GET,POST /patients/new
@@ -128,6 +130,9 @@ _ROUTES = {
         POST /account/tokens/<token_id>/revoke
     """,
     ("doctor",): """
+        POST /recordings/<recording_id>/accept
+        POST /recordings/<recording_id>/move
+        POST /recordings/<recording_id>/withdraw
         POST /patients/<patient_id>/studies
         POST /studies/<study_id>/cancel
         POST /api/v1/patients/<patient_id>/studies
@@ -146,6 +151,8 @@ _ROUTES = {
         GET /patients/<patient_id>/diary
         GET,POST /alerts/<alert_id>
         POST /alerts/<alert_id>/reject-episodes
+        GET,POST /recordings/<recording_id>/intervals
+        POST /recordings/<recording_id>/read
         GET,POST /patients/<patient_id>/reports
         GET,POST /recordings/<recording_id>/report
         GET /recordings/<recording_id>/report.pdf
@@ -180,6 +187,7 @@ _ROUTES = {
         GET /api/v1/recordings/<recording_id>/export
     """,
     ("doctor", "technician", "patient"): """
+        POST /recordings/<recording_id>/start
         GET /api/v1/patients/<patient_id>/studies
         GET /api/v1/studies/<study_id>
         GET /api/v1/studies/<study_id>/report.pdf

@@ -4,7 +4,7 @@ import uuid
 from typing import Any
 
 from flask import Blueprint, flash, redirect, render_template, request, url_for
-from sqlalchemy import select
+from sqlalchemy import exists, select
 from sqlalchemy.orm import undefer
 
 from models.beats import current_summary
@@ -45,14 +45,19 @@ def summary(recording_id: uuid.UUID) -> Any:
     episodes = select(StoredEpisode).where(StoredEpisode.recording_id == recording.id)
     if kind := request.args.get("kind"):
         episodes = episodes.where(StoredEpisode.kind == kind)
-    urgent_first = StoredEpisode.evidence["urgent"].as_boolean().is_not(True) & (
+    is_routine = StoredEpisode.evidence["urgent"].as_boolean().is_not(True) & (
         StoredEpisode.kind != "vf"
     )
     return render_template(
         "recordings/summary.html",
         recording=recording,
+        # A patient who sent a file may be looking at this page alone.
+        has_urgent=recording.kind == "upload"
+        and db.scalar(
+            select(exists().where(StoredEpisode.recording_id == recording.id, ~is_routine))
+        ),
         summary=current_summary(db, recording),
-        page=paged(episodes.order_by(urgent_first, StoredEpisode.start_s), 15),
+        page=paged(episodes.order_by(is_routine, StoredEpisode.start_s), 15),
     )
 
 

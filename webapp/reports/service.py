@@ -90,7 +90,10 @@ def unprintable(report: Report, shown: dict[str, Any]) -> str:
 
 
 def follow(session: Session, report: Report) -> None:
-    """Bring the report's study to where its signed report stands."""
+    """Bring the study to where its signed report stands, and take its uploads off the worklist."""
+    ids = (report.content or {}).get("basis", {}).get("recordings", [])
+    unread = Recording.id.in_(ids), Recording.kind == "upload", Recording.read_at.is_(None)
+    session.execute(update(Recording).where(*unread).values(read_at=now()))
     if report.study_id:
         state = "released" if report.released_at else "signed"
         moves = Study.id == report.study_id, Study.state != "cancelled"

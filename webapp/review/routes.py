@@ -11,6 +11,7 @@ from sqlalchemy import select
 from ecg.errors import InputError
 from ecg.review.cards import OVERLAID
 from ecg.review.edits import CHOICES, MARKABLE
+from ecg.review.marking import BLOCK_TYPES
 from models.correction import Correction
 from models.episode import StoredEpisode
 from models.recording import Recording
@@ -83,8 +84,9 @@ def _apply(recording: Recording, body: dict[str, str]) -> Correction:
     def span_s() -> list[float]:
         return sorted(seconds(body.get(name)) for name in ("start_s", "end_s"))
 
+    block_type = one_of("type", BLOCK_TYPES) if body.get("type") else ""
     who = db, recording, current_user.id
-    actions = ("card", "relabel", "add", "mark", "confirm", "reject", "undo")
+    actions = ("card", "relabel", "add", "mark", "rename", "confirm", "reject", "undo")
     match action := one_of("action", actions):
         case "card":
             label, until_s = one_of("label", CHOICES), seconds(body.get("until_s"))
@@ -97,7 +99,12 @@ def _apply(recording: Recording, body: dict[str, str]) -> Correction:
         case "add":
             return corrections.add_beat(*who, one_of("label", CHOICES), seconds(body.get("time_s")))
         case "mark":
-            return corrections.mark(*who, one_of("kind", MARKABLE), *span_s())
+            return corrections.mark(
+                *who, one_of("kind", MARKABLE), *span_s(), block_type=block_type
+            )
+        case "rename":
+            episode, kind = _part(StoredEpisode, recording, body), one_of("kind", MARKABLE)
+            return corrections.rename(db, episode, current_user.id, kind, block_type)
         case "undo":
             correction = _part(Correction, recording, body) if "id" in body else _latest(recording)
             corrections.undo(db, correction, current_user.id)

@@ -74,7 +74,7 @@
     const fitting = Math.floor(($("beats").clientWidth + 4) / 50);
     $("beats").replaceChildren(...beats.slice(-fitting).map((beat) =>
       element("li", { "data-time": beat.time },
-        element("span", { class: `beat ${beat.label}` }, beat.label),
+        element("span", { class: `beat ${beat.label}` }, Nabz.letter(beat.label, state.timing_only)),
         element("small", {}, beat.rr ?? "–"))));
     drawTachogram(state, beats);
     document.dispatchEvent(new CustomEvent("nabz:live", { detail: state }));

@@ -56,6 +56,9 @@ const Nabz = {
     return node;
   },
 
+  // Timing alone cannot tell an S from a V, so both show as E, an early beat.
+  letter: (label, timingOnly) => (timingOnly && "SV".includes(label) ? "E" : label),
+
   color: (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim(),
 };
 

@@ -5,7 +5,7 @@ import { getJson } from "./controls.js";
 export const MM = 96 / 25.4;
 // Above the paper are labels and intervals; below it, the clock and two lanes of episodes.
 const HEAD = 36, CLOCK = 18, LANE = 16, FOOT = CLOCK + 2 * LANE, MISSING = -32768;
-const INK = "#14202a", CALIPERS = "#0a58ca";
+const INK = "#14202a", CALIPERS = "#0a58ca", WAVES = { p: "#1d6b45", qrs: "#4a6070", t: "#85560a" };
 export const isBlind = (episode) => episode.kind === "gap" || episode.kind === "noise";
 const colors = {};
 export const color = (name) => (colors[name] ??= Nabz.color(name));
@@ -59,6 +59,7 @@ export class Strip {
   start = 0;
   gain = 10;
   filtered = true;
+  waves = false;
   // In seconds; `calipers` has two points of { time, y }, where y may be missing.
   cursor = null;
   calipers = null;
@@ -107,7 +108,7 @@ export class Strip {
     const middle = Math.round((start + this.span / 2) / step) * step;
     const query = new URLSearchParams([
       ["start", (middle - length / 2).toFixed(2)], ["end", (middle + length / 2).toFixed(2)],
-      ["filter", +this.filtered], ...this.leads.map((lead) => ["lead", lead]),
+      ["filter", +this.filtered], ["waves", +this.waves], ...this.leads.map((lead) => ["lead", lead]),
     ]).toString();
     if (!this.#windows.has(query)) {
       const request = getJson(`${this.paper.window_url}?${query}`).then(unpack);
@@ -146,6 +147,7 @@ export class Strip {
     const beats = (this.data?.beats ?? []).filter((beat) => Math.abs(this.x(beat.time) - width / 2) < width + beat.rr / 1000 * MM * this.speed);
     this.#cursor(frame);
     this.#episodes(frame);
+    this.#waves(frame);
     if (this.leads.length) this.#traces(frame);
     else this.#tachogram(frame, beats);
     this.#labels(frame, beats);
@@ -188,6 +190,19 @@ export class Strip {
     return (low + high) / 2;
   }
 
+  #waves({ pen, width, row }) {
+    const place = this.leads.indexOf(this.paper.lead);
+    if (place < 0) return;
+    const top = HEAD + place * row;
+    for (const [kind, from, to] of this.data?.waves ?? []) {
+      const left = this.x(from), wide = this.x(to) - left, tint = WAVES[kind];
+      if (left > width || left + wide < 0) continue;
+      shade(pen, tint, 0.07, left, top, wide, row);
+      shade(pen, tint, 0.8, left, top + row - 4, wide, 3);
+      if (kind !== "qrs" && this.speed >= 25) text(pen, kind.toUpperCase(), left + wide / 2, top + row - 7, tint, "center");
+    }
+  }
+
   #traces({ pen, width, row, body }) {
     this.leads.forEach((lead, i) => {
       const top = HEAD + i * row, middle = this.recentre ? this.#middleOf(lead) : 0;
@@ -225,7 +240,7 @@ export class Strip {
     const second = MM * this.speed;
     for (const beat of beats) {
       const x = this.x(beat.time), room = beat.rr / 1000 * second;
-      if (beat.label !== "N" || second > 20) text(pen, beat.label, x, 14, beatColor(beat.label), "center", "700");
+      if (beat.label !== "N" || second > 20) text(pen, Nabz.letter(beat.label, !this.paper.leads.length), x, 14, beatColor(beat.label), "center", "700");
       // A bar under the letter: a doctor changed or added this beat.
       if (beat.label !== beat.automatic) shade(pen, color("brand"), 1, x - 5, 17, 10, 2);
       if (room > 24) text(pen, beat.rr, x - room / 2, 30, color("muted"), "center");

@@ -45,7 +45,7 @@ function describe() {
   if (episode && !strip.calipers) parts.push(" · ", element("strong", {}, episode.name), ` ${episodeFacts(episode)}`);
   const line = element("span", {}, ...parts);
   if (line.textContent !== $("selection").textContent) $("selection").replaceChildren(line);
-  const possible = { label: targets(), add: here() !== null && !beat, mark: strip.calipers && targets(), judge: episode };
+  const possible = { label: targets(), add: here() !== null && !beat, mark: strip.calipers && targets(), judge: episode, rename: episode && !isBlind(episode) };
   for (const button of root.querySelectorAll("[data-do]")) {
     const name = button.dataset.do.split(":")[0];
     if (name in possible) button.disabled = !possible[name] || (button.dataset.do === "judge:confirm" && isBlind(episode));
@@ -101,9 +101,15 @@ function applySettings() {
   strip.speed = +$("speed").value;
   strip.gain = +($("gain")?.value ?? 10);
   strip.filtered = $("filter")?.checked ?? true;
+  strip.waves = $("waves")?.checked ?? false;
   // Heights on the paper mean something else now.
   strip.calipers &&= strip.calipers.map(({ time }) => ({ time }));
   return strip.show(anchor - share * strip.span);
+}
+
+function chosenRhythm() {
+  const [kind, type = ""] = $("rhythm").value.split("/");
+  return { kind, type };
 }
 
 const actions = {
@@ -159,7 +165,16 @@ const actions = {
     if (!strip.calipers || !targets()) return say("Span the stretch with the calipers first.", true);
     const [start_s, end_s] = measured();
     actions.clear();
-    correct({ action: "mark", kind, start_s, end_s });
+    correct({ action: "mark", ...(kind ? { kind } : chosenRhythm()), start_s, end_s });
+  },
+  rename() {
+    const episode = episodeAtCursor();
+    return episode ? correct({ action: "rename", id: episode.id, ...chosenRhythm() }) : say("There is no episode at the cursor.", true);
+  },
+  async report() {
+    const leads = strip.leads.length > 3 ? [] : strip.leads.map((lead) => paper.leads[lead].name);
+    const title = episodeAtCursor()?.name ?? "";
+    say((await Nabz.post(root.dataset.strips, { at_s: here() ?? strip.middle, leads, title })).words);
   },
   judge(action) {
     const episode = episodeAtCursor();
@@ -232,7 +247,7 @@ root.addEventListener("change", ({ target }) => {
     if (guess > paper.start_s - 3600 && guess < paper.end_s + 3600) point(guess + aheadOf(guess), true);
     return;
   }
-  if (target.id !== "what") applySettings();
+  if (!["what", "rhythm"].includes(target.id)) applySettings();
   // Hand the keys back after a choice by mouse; a keyboard user is still choosing.
   if (target.matches(":hover")) $("strip").focus({ preventScroll: true });
 });

@@ -8,6 +8,7 @@ from typing import Any
 from apiflask import Schema, fields
 from apiflask.validators import Length, OneOf, Range, Regexp
 from flask import abort, url_for
+from flask_login import current_user
 from werkzeug.exceptions import RequestEntityTooLarge
 
 from ecg.errors import InputError
@@ -84,6 +85,7 @@ def upload_recording(patient_id: uuid.UUID, upload: dict[str, Any]) -> Any:
             choices=Choices(**{k: v for k, v in upload.items() if k not in ("file", "started_at")}),
             started_at=upload.get("started_at"),
         )
+        recording.from_patient = current_user.role == "patient"
     except InputError as error:
         abort(422, str(error))
     db.commit()

@@ -14,6 +14,7 @@ from ecg.errors import InputError
 from ecg.readers import cells, decoding, limits
 from ecg.readers.reading import Choices
 from ecg.results import UNUSABLE
+from ecg.rhythm import KINDS, is_urgent
 from models.beats import load_beats
 from models.episode import load_episodes
 from models.patient import Patient
@@ -36,7 +37,7 @@ class UploadForm(FlaskForm):
     started_at = DateTimeLocalField(
         "When the recording began",
         [Optional()],
-        description="Leave this empty to take the time from the file.",
+        description="Leave this empty to take the time from the file, or to be asked later.",
     )
 
 
@@ -86,6 +87,7 @@ def upload(patient_id: uuid.UUID) -> Any:
             choices=_choices(),
             started_at=start and start.replace(tzinfo=current_user.clinic.zone),
         )
+        recording.from_patient = current_user.role == "patient"
     except InputError as error:
         if request.accept_mimetypes.best == "application/json":
             return {"message": str(error)}
@@ -207,8 +209,8 @@ def spot_check(recording_id: uuid.UUID) -> Any:
         recording=recording,
         summary=recording.summary,
         strip=drawn,
-        findings=list(dict.fromkeys(e.kind for e in episodes if e.kind not in UNUSABLE)),
-        is_urgent=any(e.kind == "vf" or e.evidence.get("urgent") for e in episodes),
+        findings=[e for kind in KINDS if kind not in UNUSABLE for e in episodes if e.kind == kind],
+        is_urgent=any(map(is_urgent, episodes)),
     )
 
 

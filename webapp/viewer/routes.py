@@ -73,7 +73,8 @@ def window(recording_id: uuid.UUID) -> Any:
     most_s = MOST_SAMPLED_S if leads else MOST_TIMED_S
     if not 0 < end_s - start_s <= most_s + 1:
         abort(400, f"A window must end after its start, and within {most_s} s of it.")
-    return load_window(recording, start_s, end_s, leads, request.args.get("filter") != "0")
+    filtered, with_waves = request.args.get("filter") != "0", request.args.get("waves") == "1"
+    return load_window(recording, start_s, end_s, leads, filtered, with_waves)
 
 
 @blueprint.get("/recordings/<uuid:recording_id>/viewer/overview")

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from ecg.waves.measure import wave_marks
 from flask import url_for
 from flask_login import current_user
 from sqlalchemy import select
 
 from ecg.results import UNUSABLE
-from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest
+from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest, overlap
 from ecg.rhythm import KINDS, is_urgent
-from ecg.rhythm.intervals import Intervals
+from ecg.rhythm.intervals import BEATLESS, Intervals
 from ecg.rhythm.kinds import episode_name
 from models.beats import MINUTE_S, BeatMinute, load_beats
 from models.episode import StoredEpisode, load_episodes
@@ -72,13 +73,20 @@ def analysed_lead(recording: Recording) -> int:
 
 
 def load_window(
-    recording: Recording, start_s: float, end_s: float, leads: Sequence[int], filtered: bool
+    recording: Recording,
+    start_s: float,
+    end_s: float,
+    leads: Sequence[int],
+    filtered: bool,
+    with_waves: bool = False,
 ) -> dict[str, Any]:
-    drawn = []
+    drawn, waves = [], []
     if leads:
         with open_source(db, recording) as source:
             if waveform := source.waveform:
                 drawn = [traces.trace(waveform, lead, start_s, end_s, filtered) for lead in leads]
+                if with_waves and analysed_lead(recording) in leads:
+                    waves = wave_marks(waveform, analysed_lead(recording), start_s, end_s)
     # A minute more on each side gives the outermost beats their intervals.
     around = recording.id, start_s - MINUTE_S, end_s + MINUTE_S
     rows = load_episodes(db, *around)
@@ -95,6 +103,11 @@ def load_window(
         "end_s": end_s,
         "recording_end_s": recording.end_s,
         "traces": drawn,
+        "waves": [
+            [wave.kind, round(wave.start_s, 3), round(wave.end_s, 3)]
+            for wave in waves
+            if not any(e.kind in BEATLESS and overlap(e, wave) for e in hiding)
+        ],
         "time_s": np.round(beats.time_s, 4).tolist(),
         "labels": "".join(choices_of(beats).tolist()),
         "automatic": "".join(models_own.tolist()),
