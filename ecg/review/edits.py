@@ -109,7 +109,14 @@ def correct_episodes(
     """The episodes that `find` sees in corrected beats, with the doctor's verdicts applied."""
     episodes = find(beats, _correct_spans(list(spans), edits))
     for position, edit in enumerate(edits):
-        if edit.action == "reject" and edit.subject != "noise":
+        if edit.action == "reject" and edit.subject in ("vf", "pause"):
+            # The model's own have become noise by now.
+            episodes = [
+                e
+                for e in episodes
+                if not (e.evidence.get("marked") and e.kind == edit.subject and overlap(e, edit))
+            ]
+        elif edit.action == "reject" and edit.subject != "noise":
             episodes = _without(episodes, edit.subject, edit)
         elif edit.action == "mark" and not edit.marks_noise:
             episodes = _with_marked(_without(episodes, edit.was, edit), edit)

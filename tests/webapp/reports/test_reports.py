@@ -1,4 +1,3 @@
-import io
 import re
 import unicodedata
 from contextlib import ExitStack
@@ -6,8 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from pypdf import PdfReader
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, update
 from sqlalchemy.exc import DBAPIError
 
 from models.patient import Patient
@@ -15,28 +13,10 @@ from models.recording import Recording
 from models.report import Report
 from models.symptom import Symptom
 from tests.support.clinic import steady
+from tests.support.reports import pages, reports, submit
 from webapp.reports.typesetting import one_line
 
 NOON = datetime(2026, 3, 2, 12, tzinfo=UTC)
-
-
-def pages(response):
-    assert response.mimetype == "application/pdf"
-    return [
-        " ".join(page.extract_text().split()) for page in PdfReader(io.BytesIO(response.data)).pages
-    ]
-
-
-def submit(client, url, **fields):
-    """Fill in and send the report page's form, as the doctor sees it now."""
-    page = client.get(url).text
-    hidden = dict(re.findall(r'name="(fingerprint|shown_s)"[^>]* value="([^"]*)"', page))
-    return client.post(url, data=hidden | fields, follow_redirects=True)
-
-
-def reports(cast):
-    with cast.session() as session:
-        return session.scalars(select(Report).order_by(Report.created_at)).all()
 
 
 @pytest.fixture
