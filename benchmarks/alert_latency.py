@@ -9,11 +9,11 @@ is the floor in the same run: reloading the inbox by hand.
 
 import http.client
 import random
-import shutil
 import time
 
 from playwright.sync_api import sync_playwright
 
+from benchmarks.browser import doctors_page
 from benchmarks.harness import percentiles_ms, serving, wait_until_idle
 
 # With one more, which warms the server up, they fill the inbox's first page.
@@ -32,13 +32,7 @@ _OBSERVER = """() => {
 def main() -> None:
     inbox_s, reload_s = [], []
     with serving(MEASURED + 1) as site, sync_playwright() as playwright:
-        context = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
-        ).new_context()
-        cookies = site.signed_in().cookies.get_dict()
-        for name, value in cookies.items():
-            context.add_cookies([{"name": name, "value": str(value), "url": site.url}])
-        page = context.new_page()
+        page = doctors_page(playwright, site)
         page.goto(f"{site.url}/alerts")
         page.evaluate(_OBSERVER)
 

@@ -3,8 +3,8 @@
     python -m benchmarks.growth
 
 Compares the history of 14 days with that of one, a live beat on a day-old recording with one on a
-new recording, and the triage list of 1,000 patients with that of 10. Also gives the bytes stored
-per patient-day.
+new recording, and the triage list and worklist of 1,000 patients with those of 10. Also gives the
+bytes stored per patient-day.
 """
 
 import io
@@ -28,6 +28,7 @@ from models.db import connections
 from models.db.connections import tenant
 from models.patient import Patient
 from models.recording import Recording
+from models.study import Study
 from models.user import User
 from webapp.app import create_app
 from webapp.uploads.service import store_upload
@@ -97,12 +98,18 @@ def triage(site: Site, client: FlaskClient) -> None:
     for patients in (10, 1000):
         with tenant(site.clinic_id) as session:
             doctor_id = session.scalars(select(User.id)).one()
-            add_patients(session, doctor_id, patients - session.query(Patient).count())
+            added = add_patients(session, doctor_id, patients - session.query(Patient).count())
+            times = {"start_at": now() - timedelta(days=1), "end_at": now(), "wear_target_h": 20}
+            for sensor, state in zip(added, itertools.cycle(("wearing", "ended"))):
+                study = Study(patient_id=sensor.patient_id, state=state, **times)
+                study.kind, study.indication = "holter", "Benchmark"
+                session.add(study)
         tidy_database()
-        (taken_ms,) = medians_ms(lambda: client.get("/patients"))
-        queries.clear()
-        assert client.get("/patients").status_code == 200
-        print(f"Triage of {patients:,} patients: {len(queries)} queries, {taken_ms:.0f} ms")
+        for name, url in (("Triage", "/patients"), ("Worklist", "/worklist")):
+            (taken_ms,) = medians_ms(partial(client.get, url))
+            queries.clear()
+            assert client.get(url).status_code == 200
+            print(f"{name} of {patients:,} patients: {len(queries)} queries, {taken_ms:.0f} ms")
 
 
 def live_beats(site: Site, client: FlaskClient) -> None:

@@ -8,11 +8,11 @@ thesis's does.
 
 import http.client
 import math
-import shutil
 import time
 
 from playwright.sync_api import sync_playwright
 
+from benchmarks.browser import doctors_page
 from benchmarks.harness import percentiles_ms, serving, wait_until_idle
 from ecg.synthetic import synthesize_beats
 
@@ -40,14 +40,7 @@ def main() -> None:
 
         for sample in samples[:PAST]:
             send(sample)
-        context = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
-        ).new_context()
-        cookies = site.signed_in().cookies.get_dict()
-        context.add_cookies(
-            [{"name": n, "value": str(v), "url": site.url} for n, v in cookies.items()]
-        )
-        page = context.new_page()
+        page = doctors_page(playwright, site)
         page.goto(f"{site.url}/patients/{sensor.patient_id}/live")
         wait_until_idle(site, 30)
         page.evaluate(_OBSERVER)

@@ -25,7 +25,9 @@ _NOT_SINUS = ("af", "svt", "vt", "pause", "bigeminy", "trigeminy")
 
 def normal_intervals(beats: Beats, intervals: Intervals, episodes: Sequence[Episode]) -> Mask:
     """The intervals between two unpaced N beats in sinus rhythm."""
-    normal = (beats.label == "N") & ~beats.paced
+    # What a pacemaker leaves of the heart's own rhythm is no sample of it.
+    is_mostly_paced = 2 * (beats.paced | (beats.label == "Q")).sum() > len(beats)
+    normal = (beats.label == "N") & ~beats.paced & ~is_mostly_paced
     time_s, rr_s = intervals.time_s, intervals.rr_s
     typical_s = typical_rr_s(rr_s)
     return (

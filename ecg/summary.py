@@ -109,15 +109,15 @@ def summarize(
         "beats": len(beats),
         "duration_s": round(float(end_s - start_s), 3),
         "analysable_s": round(float(analysable_s), 3),
-        "analysable_pct": _percent(analysable_s, end_s - start_s),
+        "analysable_pct": percent_of(analysable_s, end_s - start_s),
         "mean_hr": mean_hr,
         **_extremes(intervals, hr, mean_hr),
         "counts": counts,
-        "burden_pct": {label: _percent(count, len(beats)) for label, count in counts.items()},
+        "burden_pct": {label: percent_of(count, len(beats)) for label, count in counts.items()},
         "paced_beats": int(beats.paced.sum()),
-        "paced_pct": _percent(beats.paced.sum(), len(beats)),
+        "paced_pct": percent_of(beats.paced.sum(), len(beats)),
         "af_s": round(float(af_s), 3),
-        "af_burden_pct": _percent(af_s, analysable_s),
+        "af_burden_pct": percent_of(af_s, analysable_s),
         "longest_pause_s": round(pause.duration_s, 3) if pause else None,
         "longest_pause_at_s": round(pause.start_s, 3) if pause else None,
         "longest_pause_maybe_lost_data": bool(pause and pause.evidence.get("maybe_lost_data")),
@@ -268,5 +268,5 @@ def _mean_hr(count: Any, seconds: Any) -> float | None:
     return round(float(60 * count / seconds), 1) if count else None
 
 
-def _percent(part: Any, whole: Any) -> float | None:
+def percent_of(part: Any, whole: Any) -> float | None:
     return round(float(100 * part / whole), 2) if whole > 0 else None

@@ -9,7 +9,6 @@ from sqlalchemy import BigInteger, CheckConstraint, Identity, Index, select, tex
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, Session, joinedload, mapped_column, undefer
 
-from ecg.results import Episode
 from ecg.review.edits import NO_BEAT, PACED, Edit
 from ecg.review.lessons import Lesson
 from ecg.rhythm import KINDS
@@ -95,10 +94,6 @@ class Correction(ClinicOwned):
         return Lesson.from_bytes(self.taught_label, self.lead, self.shapes or b"")
 
     @property
-    def displaced_spans(self) -> list[Episode]:
-        return [Episode(**span) for span in self.displaced]
-
-    @property
     def words(self) -> str:
         """What was done, as a sentence without its full stop."""
         if self.action == "measure":
@@ -129,3 +124,11 @@ def standing(session: Session, recording_id: uuid.UUID, *, times: bool = False) 
             .order_by(Correction.number)
         )
     )
+
+
+def measurements(session: Session, recording_id: uuid.UUID) -> list[Correction]:
+    """The standing ones, oldest first."""
+    theirs = select(Correction).filter_by(
+        recording_id=recording_id, action="measure", undone_at=None
+    )
+    return list(session.scalars(theirs.order_by(Correction.number)))

@@ -7,8 +7,9 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from sqlalchemy import func, select, update
+from sqlalchemy import func, literal_column, select, update
 from sqlalchemy.orm import Session
+from sqlalchemy.orm.attributes import flag_modified
 
 from ecg.errors import InputError
 from ecg.results import UNUSABLE, Episode
@@ -27,10 +28,10 @@ from models.db.connections import TenantSession, tenant
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
-from services import alerting, enqueue
+from services import alerting, enqueue, partial_results
 from services.broker import BULK
 from services.overlay import learns_from
-from services.results import lock_recording, publish, signal_spans
+from services.results import lock_recording, publish, signal_spans, store, work_out
 
 SHORTEST_MARK_S = 0.2
 ENQUEUE_AGAIN_AFTER = timedelta(seconds=30)
@@ -223,10 +224,11 @@ def undo(session: TenantSession, correction: Correction, user_id: uuid.UUID) -> 
     session.refresh(correction)
     if correction.undone_at:
         raise OutOfDate("That correction has already been undone.")
-    spans = _automatic_spans(session, recording)
+    edit = correction.edit
+    spans = _spans_for(session, recording, edit)
     correction.undone_at, correction.undone_by_id = now(), user_id
     _pass_on(session, correction)
-    _republish(session, recording, spans, _EVERYTHING if correction.shapes else correction.edit)
+    _republish(session, recording, edit, spans, _EVERYTHING if correction.shapes else edit)
 
 
 def _relabelling(time_s: np.ndarray, label: str, was: str) -> Edit:
@@ -252,39 +254,106 @@ def _make(session: TenantSession, recording: Recording, correction: Correction) 
     ):
         # Agreeing with the model is most of a review, and changes no result.
         session.add(correction)
+        if recording.results_owed:
+            # A worker's results from before this would lack the confirmation.
+            flag_modified(recording, "results_owed")
         session.flush()
         return correction
-    spans, edit = _automatic_spans(session, recording), correction.edit
+    edit = correction.edit
+    spans = _spans_for(session, recording, edit)
     # An undo needs the spans that this may hide, and only the waveform could give them again.
     kinds = {"vt"} if len(edit.time_s) else set(KINDS) - set(UNUSABLE)
     kinds |= {edit.subject} if edit.action == "reject" else set()
     correction.displaced = [asdict(s) for s in spans if s.kind in kinds and overlap(s, edit)]
     session.add(correction)
     _pass_on(session, correction)
-    _republish(session, recording, spans)
+    _republish(session, recording, edit, spans)
     return correction
 
 
-def _automatic_spans(session: TenantSession, recording: Recording) -> list[Episode]:
+def _automatic_spans(
+    session: TenantSession, recording: Recording, start_s: float = 0, end_s: float = math.inf
+) -> list[Episode]:
     """The model's spans, as they were before any correction."""
-    stored = signal_spans(_episodes(session, recording, *KINDS))
+    stored = signal_spans(
+        row.episode for row in load_episodes(session, recording.id, start_s, end_s)
+    )
     # A silence between beats is found again from the beats, which may have changed.
     spans = [span for span in stored if span.evidence.get("reason") != SILENCE]
-    displaced = [span for c in standing(session, recording.id) for span in c.displaced_spans]
+    hidden = select(Correction.displaced).filter_by(recording_id=recording.id, undone_at=None)
+    displaced = [
+        Episode(**span)
+        for some in session.scalars(hidden.where(Correction.displaced != []))
+        for span in some
+        if span["end_s"] >= start_s and span["start_s"] <= end_s
+    ]
     return merge_sightings(spans + displaced) if displaced else spans
 
 
+def _spans_for(session: TenantSession, recording: Recording, edit: Edit) -> list[Episode]:
+    if recording.duration_s < partial_results.LONG_S:
+        return _automatic_spans(session, recording)
+    return _automatic_spans(session, recording, *partial_results.read_for(edit))
+
+
 def _republish(
-    session: TenantSession, recording: Recording, spans: list[Episode], stale: Edit | None = None
+    session: TenantSession,
+    recording: Recording,
+    edit: Edit,
+    spans: list[Episode],
+    stale: Edit | None = None,
 ) -> None:
     session.flush()
-    automatic = load_beats(session, recording.id, automatic=True)
-    publish(session, recording, automatic, spans, stale)
+    if recording.duration_s < partial_results.LONG_S:
+        publish(session, recording, load_beats(session, recording.id, automatic=True), spans, stale)
+    elif partial_results.is_scattered(edit) or stale is _EVERYTHING:
+        partial_results.publish_labels(session, recording, stale)
+        ids = recording.clinic_id, recording.id
+        session.after_commit(lambda: _enqueue_results(*ids))
+    else:
+        partial_results.publish_around(session, recording, edit, spans, stale)
+
+
+def _enqueue_results(clinic_id: int, recording_id: uuid.UUID) -> None:
+    expires_s = ENQUEUE_AGAIN_AFTER.total_seconds()
+    enqueue.task(enqueue.REDO_RESULTS, BULK, clinic_id, str(recording_id), expires_s=expires_s)
+
+
+def enqueue_owed_results(session: TenantSession) -> None:
+    for ids in session.execute(
+        select(Recording.clinic_id, Recording.id).where(Recording.results_owed)
+    ):
+        _enqueue_results(*ids)
+
+
+def redo_owed_results(clinic_id: int, recording_id: str) -> None:
+    """Idempotent. It locks only to store, so that the doctor's next correction need not wait."""
+    with tenant(clinic_id) as session:
+        recording = session.get(Recording, uuid.UUID(recording_id))
+        if recording and recording.status == "live":
+            # Its data would always have moved on by then.
+            recording = lock_recording(session, recording.id)
+        if recording is None or not recording.results_owed:
+            return
+        # Every change of its results also writes this row, and so gives it a new version.
+        version = (
+            select(literal_column("xmin::text"))
+            .select_from(Recording)
+            .where(Recording.id == recording.id)
+        )
+        began_at = session.scalar(version)
+        session.refresh(recording)
+        automatic = load_beats(session, recording.id, automatic=True)
+        results = work_out(session, recording, automatic, _automatic_spans(session, recording))
+        if lock_recording(session, recording.id) and session.scalar(version) == began_at:
+            store(session, recording, results)
 
 
 def redo_results(session: TenantSession, recording: Recording) -> None:
     """From the stored automatic beats, with every standing correction and lesson laid on anew."""
-    _republish(session, recording, _automatic_spans(session, recording), _EVERYTHING)
+    session.flush()
+    automatic = load_beats(session, recording.id, automatic=True)
+    publish(session, recording, automatic, _automatic_spans(session, recording), _EVERYTHING)
 
 
 def pass_lessons_on(session: TenantSession, recording: Recording) -> None:

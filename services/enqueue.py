@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 LIVE_PASS = "workers.live.advance"
 FULL_ANALYSIS = "workers.full.analyze_recording"
 CARRY_OVER = "workers.corrections.carry_over"
+REDO_RESULTS = "workers.corrections.redo_results"
 DELIVER = "workers.outbox.sending.deliver"
 SWEEP = "workers.sweep.sweep"
 PROBE = "workers.probe"

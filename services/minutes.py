@@ -15,6 +15,7 @@ from models.db.connections import TenantSession
 from models.recording import Recording
 
 MinuteRow = tuple[Any, ...]
+_LAST_S = 2**30
 _VALUES = dict.fromkeys(TOTALS, "float8") | dict.fromkeys((*COUNTS, "rr_count"), "int")
 _VALUES |= {"beats": "bytea", "automatic": "bytea"}
 _COLUMNS = {"recording_id": "uuid", "start_s": "int"} | _VALUES
@@ -34,7 +35,8 @@ _ADD_UP = text(
     SELECT w.id, sums.*
     FROM unnest(CAST(:ids AS uuid[]), CAST(:starts_s AS int[])) AS w(id, start_s), LATERAL (
         SELECT start_s / {QUARTER_S} * {QUARTER_S}, {", ".join(map(str, BeatMinute.sums()))}
-        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s GROUP BY 1
+        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s AND start_s < :end_s
+        GROUP BY 1
     ) sums
     ON CONFLICT (recording_id, start_s)
     DO UPDATE SET {", ".join(f"{c} = excluded.{c}" for c in TOTALS)}
@@ -48,14 +50,17 @@ def minute_rows(
     automatic: Beats | None,
     episodes: Sequence[Episode],
     from_s: float,
+    to_s: float = math.inf,
 ) -> list[MinuteRow]:
-    """Rows from the minute of `from_s` to the recording's end; `beats` must cover all of them.
+    """Rows from the minute of `from_s` to `to_s` or the end. `beats` must cover them.
 
     `automatic` is the model's own result, or None where no correction bears on it.
     """
     start_s = max(from_s // MINUTE_S * MINUTE_S, recording.start_s)
-    totals = rollup(beats, episodes, start_s, recording.end_s, MINUTE_S, lossy=recording.lossy)
-    edges_s = np.append(totals.start_s, np.inf)
+    # To a whole minute. A beat right on its end is the next one's.
+    end_s = min(np.ceil(to_s / MINUTE_S) * MINUTE_S - 1e-9, recording.end_s)
+    totals = rollup(beats, episodes, start_s, end_s, MINUTE_S, lossy=recording.lossy)
+    edges_s = np.append(totals.start_s, end_s if end_s < recording.end_s else np.inf)
     corrected = _by_minute(beats, edges_s)
     original = corrected if automatic is None else _by_minute(automatic, edges_s)
     rows = zip(
@@ -104,8 +109,11 @@ def replace_minutes(
     write_quarters(session, {recording_id: 0})
 
 
-def write_quarters(session: TenantSession, from_s: Mapping[uuid.UUID, float]) -> None:
-    """Add up each recording's stored minutes, from the quarter-hour of its `from_s` on."""
+def write_quarters(
+    session: TenantSession, from_s: Mapping[uuid.UUID, float], to_s: float = math.inf
+) -> None:
+    """Add up each recording's stored minutes, in the quarters from its `from_s` to `to_s`."""
     if from_s:
         starts_s = [int(s // QUARTER_S * QUARTER_S) for s in from_s.values()]
-        session.execute(_ADD_UP, {"ids": list(from_s), "starts_s": starts_s})
+        end_s = (int(min(to_s, _LAST_S)) // QUARTER_S + 1) * QUARTER_S
+        session.execute(_ADD_UP, {"ids": list(from_s), "starts_s": starts_s, "end_s": end_s})

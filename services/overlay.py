@@ -80,9 +80,10 @@ class Overlay:
         """Comparing shapes reads the whole signal, so what was decided before is taken over."""
         if not any(lesson.taught_label for lesson in self.lessons):
             return automatic
-        before = load_beats(self.session, self.recording.id, automatic=True)
-        shown = load_beats(self.session, self.recording.id)
         time_s = automatic.time_s
+        span_s = time_s.min(initial=math.inf) - 1, time_s.max(initial=0) + 1
+        before = load_beats(self.session, self.recording.id, *span_s, automatic=True)
+        shown = load_beats(self.session, self.recording.id, *span_s)
         in_before, existed = nearest(before.time_s, time_s)
         in_shown, decided = nearest(shown.time_s, time_s)
         decided &= existed
@@ -124,8 +125,18 @@ def learns_from(teacher: Any) -> ColumnElement[bool]:
     )
 
 
-def load_overlay(session: TenantSession, recording: Recording) -> Overlay:
-    return load_overlays(session, [recording], live=False)[recording.id]
+def load_overlay(
+    session: TenantSession, recording: Recording, window_s: tuple[float, float] | None = None
+) -> Overlay:
+    """With `window_s`, for that part of the recording only."""
+    if window_s is None:
+        return load_overlays(session, [recording], live=False)[recording.id]
+    first_s, last_s = window_s
+    near = (Correction.end_s >= first_s) & (Correction.start_s <= last_s)
+    query = _corrections(live=False).where(near | Correction.shapes.is_not(None))
+    rows = session.execute(query, {"ids": [recording.id]}).all()
+    own = [c for _, c, is_own, _ in rows if is_own and c.end_s >= first_s and c.start_s <= last_s]
+    return Overlay(session, recording, own, [c for _, c, _, teaches in rows if teaches])
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from sqlalchemy import select
 
@@ -11,7 +12,6 @@ from ecg.rhythm.strips import SHORTEST_S
 from ecg.rhythm.wave_spans import is_signal_span
 from ecg.spans import merge_spans, subtract
 from ecg.summary import summarize
-from ecg.verdict import verdict_of
 from models.base import now
 from models.chunks import keeps_beats, load_gaps
 from models.clinic import Clinic
@@ -20,8 +20,15 @@ from models.episode import load_episodes
 from models.recording import Recording
 from services import alerting, enqueue
 from services.episodes import reconcile
-from services.minutes import minute_rows, replace_minutes
+from services.measurements import with_measurement
+from services.minutes import MinuteRow, minute_rows, replace_minutes
 from services.overlay import load_overlay
+
+
+class Results(NamedTuple):
+    episodes: list[Episode]
+    minutes: list[MinuteRow]
+    summary: dict[str, Any]
 
 
 def lock_recording(session: TenantSession, recording_id: uuid.UUID) -> Recording | None:
@@ -74,9 +81,19 @@ def publish(
 
     `stale` names the beats whose stored labels may come from a correction that is now undone.
     """
+    store(session, recording, work_out(session, recording, automatic, spans, stale))
+
+
+def work_out(
+    session: TenantSession,
+    recording: Recording,
+    automatic: Beats,
+    spans: list[Episode],
+    stale: Edit | None = None,
+) -> Results:
+    """The costly half of `publish`. It writes nothing, so it needs no lock."""
     overlay = load_overlay(session, recording)
     beats = overlay.beats(automatic, stale)
-    stored = load_episodes(session, recording.id)
     is_live = recording.status == "live"
     episodes = overlay.episodes(
         beats,
@@ -86,6 +103,7 @@ def publish(
         complete=not is_live,
     )
     if is_live and len(beats):
+        stored = load_episodes(session, recording.id)
         # Only the live pass knows the newest beat, so a pause after the last stored one is its own.
         taken_to_s = max([beats.time_s[-1], *(e.end_s for e in episodes if e.kind == "noise")])
         episodes += [r.episode for r in stored if r.kind == "pause" and r.start_s >= taken_to_s]
@@ -97,10 +115,8 @@ def publish(
         episodes.sort(key=lambda episode: (episode.start_s, episode.kind))
     gaps = load_gaps(session, recording.id, recording.fs or 1) if recording.kind == "batch" else []
     listed = with_notices(episodes, list(filter(keeps_beats, gaps)))
-    changed = reconcile(session, recording.id, stored, listed)
-    replace_minutes(session, recording.id, minute_rows(recording, beats, automatic, episodes, 0))
     zone = session.get_one(Clinic, recording.clinic_id).zone
-    recording.summary = (recording.summary or {}) | summarize(
+    summary = (recording.summary or {}) | summarize(
         beats,
         episodes,
         recording.start_s,
@@ -108,8 +124,16 @@ def publish(
         recording.started_at.astimezone(zone),
         lossy=recording.lossy,
     )
-    if "rhythm_belief" in recording.summary:
-        recording.summary = recording.summary | verdict_of(recording.summary, episodes)
+    minutes = minute_rows(recording, beats, automatic, episodes, 0)
+    return Results(listed, minutes, with_measurement(summary, overlay.own, episodes))
+
+
+def store(session: TenantSession, recording: Recording, results: Results) -> None:
+    changed = reconcile(
+        session, recording.id, load_episodes(session, recording.id), results.episodes
+    )
+    replace_minutes(session, recording.id, results.minutes)
+    recording.summary, recording.results_owed = results.summary, False
     session.flush()
     alerting.episodes_changed(session, recording, changed, live=False)
     session.announce(recording.patient_id)

@@ -27,6 +27,7 @@ EVERY_S: dict[Job, float] = {
     live.enqueue_owed_beats: EACH_SWEEP,
     full.enqueue_owed_analyses: EACH_SWEEP,
     corrections.enqueue_owed_lessons: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
+    corrections.enqueue_owed_results: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
     uploads.remove_abandoned_scratch: 600,
     studies.advance_studies: 10,
     studies.remind_non_wearers: 600,

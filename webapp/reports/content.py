@@ -74,6 +74,7 @@ def build(session: Session, report: Report) -> dict[str, Any]:
         "hourly": breakdown.hourly(period),
         "method": _method(session, period),
         "unreviewed": _unreviewed(session, period),
+        "is_being_redone": any(recording.results_owed for recording in period.recordings),
         "basis": basis(session, period),
     }
 

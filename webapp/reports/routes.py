@@ -146,6 +146,8 @@ def _save(report: Report) -> Any:
             flash("Only a doctor can sign. The draft is saved.", "urgent")
         elif recording and recording.held:
             flash("This recording is held or withdrawn, so it cannot be signed for.", "urgent")
+        elif shown["is_being_redone"]:
+            flash("A correction is still being worked in. Sign in a minute.", "urgent")
         elif not report.conclusion:
             flash("Write a conclusion before you sign.", "urgent")
         elif report.amends_id and not report.amendment_reason:

@@ -17,6 +17,7 @@ from models.episode import StoredEpisode
 from models.recording import Recording
 from models.user import CLINICIANS
 from services import corrections
+from services.partial_results import is_scattered
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.db import db
@@ -139,6 +140,8 @@ def _latest(recording: Recording) -> Correction:
 def _outcome(correction: Correction) -> str:
     if correction.undone_at:
         return f"Undone: {correction.words}."
+    if correction.recording.results_owed and is_scattered(correction.edit):
+        return f"{correction.words}. The rhythms will follow in a moment."
     if correction.taught_label:
         return f"{correction.words}. Later beats of this shape will follow."
     return f"{correction.words}."

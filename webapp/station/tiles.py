@@ -26,7 +26,7 @@ _STEPS_PER_MV = 50
 
 _LATEST = text(f"""
     SELECT DISTINCT ON (a.patient_id) a.patient_id, r.id, r.status, r.synthetic, r.end_s,
-        r.leads = '{{}}' AS timing_only, r.current_hr, s.last_data_at, s.fs,
+        r.analysed_revision, r.leads = '{{}}' AS timing_only, r.current_hr, s.last_data_at, s.fs,
         s.last_sample / s.fs AS received_s,
         (SELECT string_agg(beats, '' ORDER BY start_s) FROM beat_minutes WHERE recording_id = r.id
             AND start_s > CAST(r.end_s AS int) - {WINDOW_S + MINUTE_S + 1}) AS beats,
@@ -79,6 +79,7 @@ def _now(row: Any) -> dict[str, Any]:
     beats = beats[beats.time_s > row.end_s - WINDOW_S]
     episodes = sorted((Episode(*one) for one in row.episodes or ()), key=is_urgent, reverse=True)
     return {
+        "revision": row.analysed_revision,
         "hr": row.current_hr and round(row.current_hr),
         "rhythm": episode_name(episodes[0]) if episodes else "",
         "dangerous": any(map(is_urgent, episodes)),

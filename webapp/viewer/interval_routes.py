@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from ecg.waves.measure import MedianBeat, intervals_of, median_beat
 from flask import Blueprint, abort, flash, redirect, render_template, request, url_for
 from flask_login import current_user
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
+from ecg.waves.measure import MedianBeat, intervals_of, median_beat
 from models.beats import load_beats
-from models.correction import Correction, standing
+from models.correction import measurements
 from models.recording import Recording, on_timeline
 from models.source import open_source
 from models.user import CLINICIANS
@@ -54,10 +54,6 @@ def _median(recording: Recording, at_s: float | None) -> MedianBeat | None:
         )
 
 
-def _measurement(recording: Recording) -> Correction | None:
-    return next((c for c in reversed(standing(db, recording.id)) if c.action == "measure"), None)
-
-
 def _trend(recordings: Sequence[Recording]) -> str | None:
     points = [(r.time_at(p["time_s"]), p) for r in recordings for p in interval_points(r)]
     points.sort(key=lambda pair: pair[0])
@@ -77,7 +73,7 @@ def _trend(recordings: Sequence[Recording]) -> str | None:
 @allow(*CLINICIANS)
 def view(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
-    measured = _measurement(recording)
+    measured = next(reversed(measurements(db, recording.id)), None)
     at_s = seconds(request.args["at"]) if request.args.get("at") else None
     shows_measured = measured is not None and at_s is None
     median = _median(recording, measured.start_s if measured and shows_measured else at_s)
@@ -116,9 +112,8 @@ def view(recording_id: uuid.UUID) -> Any:
 def save(recording_id: uuid.UUID) -> Any:
     recording = access.recording(recording_id)
     if "undo" in request.form:
-        for correction in standing(db, recording.id):
-            if correction.action == "measure":
-                corrections.undo(db, correction, current_user.id)
+        for correction in measurements(db, recording.id):
+            corrections.undo(db, correction, current_user.id)
         flash("The intervals are the automatic ones again.", "ok")
     else:
         median = _median(recording, seconds(request.form.get("at"))) or abort(

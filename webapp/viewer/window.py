@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from ecg.waves.measure import wave_marks
 from flask import url_for
 from flask_login import current_user
 from sqlalchemy import select
@@ -14,6 +13,7 @@ from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest, overlap
 from ecg.rhythm import KINDS, is_urgent
 from ecg.rhythm.intervals import BEATLESS, Intervals
 from ecg.rhythm.kinds import episode_name
+from ecg.waves.measure import wave_marks
 from models.beats import MINUTE_S, BeatMinute, load_beats
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
