@@ -18,6 +18,7 @@ MODULES = (
     "correction",
     "device",
     "episode",
+    "identity_provider",
     "installation",
     "message",
     "note",

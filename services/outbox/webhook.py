@@ -106,18 +106,35 @@ def call_webhook(delivery: Delivery) -> None:
 
 
 def post(url: str, headers: dict[str, str], body: bytes) -> int:
-    """The answer's status. The URL is checked anew, and the connection goes where the check did."""
+    """The answer's status."""
+    return exchange("POST", url, headers, body)[0]
+
+
+def exchange(
+    method: str, url: str, headers: dict[str, str], body: bytes | None = None, most_bytes: int = 0
+) -> tuple[int, bytes]:
+    """The answer's status and the start of its body.
+
+    The URL is checked anew, and the connection goes where the check did.
+    """
     parts = parse(url)
     headers = headers | {"Host": parts.netloc, "User-Agent": "Nabz"}
     try:
-        return _post(parts, checked_addresses(url), headers, body)
+        return _exchange(method, parts, checked_addresses(url), headers, body, most_bytes)
     except OSError as error:
         raise DeliveryError(f"Cannot reach it: {describe(error)}", unreachable=True) from None
     except http.client.HTTPException:
         raise DeliveryError("Its answer was not HTTP", unreachable=True) from None
 
 
-def _post(parts: SplitResult, addresses: list[str], headers: dict[str, str], body: bytes) -> int:
+def _exchange(
+    method: str,
+    parts: SplitResult,
+    addresses: list[str],
+    headers: dict[str, str],
+    body: bytes | None,
+    most_bytes: int,
+) -> tuple[int, bytes]:
     """http.client knows no proxy and no redirect, and is given a socket, so it looks up no name."""
     secure = parts.scheme == "https"
     port = parts.port or (443 if secure else 80)
@@ -129,9 +146,9 @@ def _post(parts: SplitResult, addresses: list[str], headers: dict[str, str], bod
             )
         with deadline(TIMEOUT_S, lambda: connection):
             target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-            client.request("POST", target, body, headers)
+            client.request(method, target, body, headers)
             with client.getresponse() as response:
-                return response.status
+                return response.status, response.read(most_bytes)
 
 
 def _connect(addresses: list[str], port: int) -> socket.socket:

@@ -16,6 +16,8 @@ _ROUTES = {
     EVERYONE: """
         GET,POST /login
         GET,POST /login/code
+        GET /login/provider
+        GET /login/provider/<clinic_id>
         GET,POST /password
         GET,POST /password/<token>
         GET /static/<filename>
@@ -87,6 +89,8 @@ _ROUTES = {
         GET /admin/people
         GET,POST /admin/people/new
         GET,POST /admin/settings
+        GET,POST /admin/single-sign-on
+        POST /admin/single-sign-on/remove
         GET,POST /admin/alert-rules
         GET,POST /admin/on-call
         GET,POST /admin/delivery

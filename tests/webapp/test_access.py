@@ -66,7 +66,7 @@ class World:
         """A value for an argument of an address. What a route may use up is made afresh."""
         cast, unique = self.cast, uuid.uuid4().hex
         fixed = vars(self.record) | {"patient_id": cast.patient.id, "filename": "nabz.css"}
-        fixed |= {"value": 100, "key": "unknown"}
+        fixed |= {"clinic_id": cast.clinic.id, "value": 100, "key": "unknown"}
         if argument in fixed:
             return fixed[argument]
         spare = User(email=new_address(), name="Test spare", role="doctor")
@@ -123,7 +123,7 @@ def world(app):
 
 def test_the_table_declares_every_route_and_no_other(app):
     served = {
-        (method, re.sub(r"<\w+:", "<", rule.rule).replace(PLOTLY, "plotly.js"))
+        (method, re.sub(r"<[^:>]+:", "<", rule.rule).replace(PLOTLY, "plotly.js"))
         for rule in app.url_map.iter_rules()
         for method in rule.methods - {"HEAD", "OPTIONS"}
     }

@@ -63,17 +63,17 @@ def home() -> Any:
 
 def _onward() -> Any:
     wanted = request.args.get("next", "")
-    return redirect(wanted if _LOCAL_PATH.fullmatch(wanted) else url_for(".home"))
+    return redirect(wanted if _LOCAL_PATH.fullmatch(wanted) else url_for("accounts.home"))
 
 
-def _after_password(user: User) -> Any:
+def after_first_step(user: User) -> Any:
     if user.totp_secret is None:
         identity.sign_in(user)
         return _onward()
     session.clear()
     # Bound to the password, so that a change of it voids a half-made sign-in.
     session["half"] = [user.clinic_id, str(user.id), digest(user.password_hash or ""), time.time()]
-    return redirect(url_for(".second_step", next=request.args.get("next")))
+    return redirect(url_for("accounts.second_step", next=request.args.get("next")))
 
 
 def _with_password(email: str, password: str) -> User | None:
@@ -101,11 +101,11 @@ def login() -> Any:
             throttling.even_out(began)
             raise
         if user:
-            return _after_password(user)
+            return after_first_step(user)
         throttling.even_out(began)
         form.password.errors = ["The address or the password is wrong."]
     elif current_user.is_authenticated:
-        return redirect(url_for(".home"))
+        return redirect(url_for("accounts.home"))
     db.close()
     return render_template("accounts/login.html", form=form, is_empty=not all_clinics())
 
@@ -185,4 +185,4 @@ def set_password(token: str) -> Any:
     throttling.forgive_passwords(user.email)
     trail.record_about(user, by=user)
     db.commit()
-    return _after_password(user)
+    return after_first_step(user)

@@ -1,7 +1,5 @@
 """Time-based codes (RFC 6238) and recovery codes."""
 
-import base64
-import hashlib
 import hmac
 import re
 import secrets
@@ -9,11 +7,11 @@ import time
 import unicodedata
 
 import pyotp
-from cryptography.fernet import Fernet, InvalidToken
-from flask import current_app
+from cryptography.fernet import InvalidToken
 
 from models.credentials import digest
 from models.user import User
+from webapp.accounts.sealing import cipher
 from webapp.db import db
 
 STEP_S = 30
@@ -22,19 +20,14 @@ RECOVERY_CODES = 10
 _ALPHABET = "23456789abcdefghjkmnpqrstuvwxyz"
 
 
-def _cipher() -> Fernet:
-    key = hashlib.sha256(f"two-step:{current_app.config['SECRET_KEY']}".encode()).digest()
-    return Fernet(base64.urlsafe_b64encode(key))
-
-
 def new_sealed_secret() -> str:
-    return _cipher().encrypt(pyotp.random_base32().encode()).decode()
+    return cipher("two-step").encrypt(pyotp.random_base32().encode()).decode()
 
 
 def unseal(sealed: str) -> pyotp.TOTP | None:
     """None if the installation's secret key has changed. Recovery codes still work then."""
     try:
-        return pyotp.TOTP(_cipher().decrypt(sealed).decode())
+        return pyotp.TOTP(cipher("two-step").decrypt(sealed).decode())
     except InvalidToken:
         return None
 
