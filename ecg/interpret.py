@@ -11,7 +11,7 @@ from ecg.classify.revise import ARTEFACTS, revise_beats, revise_noise
 from ecg.detect.leads import ranked_leads
 from ecg.results import Beats, Episode
 from ecg.rhythm.kinds import FROM_WAVES
-from ecg.rhythm.lethal import find_lethal, under_lethal
+from ecg.rhythm.lethal import find_lethal, under_lethal, unless_beats_march_on
 from ecg.rhythm.wave_spans import find_atrial_spans, find_strip_af, merge_sightings
 from ecg.source import Progress, Samples, Waveform
 from ecg.spans import inside, merge_spans, subtract
@@ -72,7 +72,7 @@ def interpret(
     for reading in readings:
         first, stop = np.searchsorted(beats.time_s, (reading.start_s, reading.end_s)).tolist()
         own = beats[first:stop]
-        spans += subtract(find_lethal(reading), unseen)
+        spans += subtract(unless_beats_march_on(find_lethal(reading), beats), unseen)
         if revises:
             whole = Episode("noise", reading.start_s, min(reading.end_s, waveform.duration_s))
             near = [s for s in noise if s.end_s > whole.start_s and s.start_s < whole.end_s]
@@ -103,7 +103,7 @@ def interpret(
     for span in spans:
         # The dropped beats of a block are irregular too, and flutter is AF's kin.
         if span.kind in ("flutter", "av_block_2", "av_block_3", "vf") and span.duration_s > 4:
-            af = [part for part in subtract(af, [span]) if part.duration_s >= 8]
+            af = [p for e in af for p in subtract([e], [span]) if p.duration_s > e.duration_s / 2]
     beats.label[(beats.label == "S") & inside(beats.time_s, af)] = "N"
     spans += af
     return Interpretation(beats, spans, summary, features)
@@ -144,13 +144,13 @@ def _summary(
     paced = bool(beats.paced.sum() > _LEAST_PACED_SHARE * len(beats))
     found = set(conduction_of(intervals, paced))
     # One lead may hide the start or the end of a wave, so near a limit the network's view decides.
-    for code, name, doubtful_ms in (
-        ("first_degree_av_block", "pr_ms", (185, 220)),
-        ("bundle_branch_block", "qrs_ms", (105, 145)),
+    for code, name, doubtful_ms, least in (
+        ("first_degree_av_block", "pr_ms", (185, 240), 0.45),
+        ("bundle_branch_block", "qrs_ms", (85, 150), 0.33),
     ):
         if (value_ms := intervals[name]) and doubtful_ms[0] <= value_ms <= doubtful_ms[1]:
             found.discard(code)
-            found |= {code} if belief(code) > 0.45 else set()
+            found |= {code} if belief(code) > least and not paced else set()
     needs = {"first_degree_av_block": "pr_ms", "bundle_branch_block": "qrs_ms", "long_qt": "qtc_ms"}
     not_assessed = [code for code, name in needs.items() if intervals[name] is None]
     if not clear and not paced:

@@ -10,7 +10,7 @@ import numpy as np
 from ecg.artefacts import ELECTRODE_OFF, before_a_silence, calibration
 from ecg.classify.revise import revise_beats, revise_noise
 from ecg.results import Beats, Episode
-from ecg.rhythm.lethal import danger, find_lethal
+from ecg.rhythm.lethal import PACE_MEMORY_S, danger, find_lethal, unless_beats_march_on
 from ecg.rhythm.wave_spans import find_atrial_spans
 from ecg.screen import holds_a_rhythm, suspect_beats
 from ecg.source import Samples
@@ -50,6 +50,8 @@ class LiveWaves:
         # Beats and noise are final up to here, and a silence is one up to `settled_s`.
         self.done_s = self.settled_s = start_s
         self.held = self._recent = NO_BEATS
+        # The latest beats as the classifier labelled them.
+        self._unrevised = NO_BEATS
         self._read_s, self._watch_to_s = start_s, start_s
         self._heights: list[float] = []
         # The latest VT or VF, and the time at which an electrode came off, if it is still off.
@@ -70,7 +72,11 @@ class LiveWaves:
 
     def add(self, samples: Samples, beats: Beats, noise: Sequence[Episode]) -> None:
         self._samples = np.concatenate([self._samples, samples])[-self._length :]
-        self.held = Beats.join(self.held, beats) if len(beats) else self.held
+        if len(beats):
+            self.held = Beats.join(self.held, beats)
+            earlier = self._unrevised
+            near = earlier.time_s > beats.time_s[-1] - WINDOW_S - PACE_MEMORY_S
+            self._unrevised = Beats.join(earlier[near], beats)
         self._held_noise += noise
 
     def look(self, now_s: float, waiting_s: Sequence[float], last: bool = False) -> Findings:
@@ -94,10 +100,9 @@ class LiveWaves:
             all_noise = merge_spans([*self._recent_noise, *noise])
             unseen = merge_spans([*self._missing(start_s), *false])
             beats = revise_beats(beats, reading, all_noise, unseen)
-            lethal = find_lethal(
-                reading, self._lethal_s[1] > now_s - _NEWS_S and self._is_established
-            )
-            lethal = subtract(lethal, false)
+            established = self._lethal_s[1] > now_s - _NEWS_S and self._is_established
+            lethal = subtract(find_lethal(reading, established), false)
+            lethal = lethal if established else unless_beats_march_on(lethal, self._unrevised)
             for span in lethal:
                 goes_on = span.start_s <= self._lethal_s[1] + _NEWS_S
                 self._lethal_s = [self._lethal_s[0] if goes_on else span.start_s, span.end_s]
@@ -168,12 +173,13 @@ class LiveWaves:
         return merge_spans(unusable_span("missing", *row) for row in rows)
 
     def to_bytes(self) -> bytes:
+        beats = (self.held, self._recent, self._unrevised)
         plain = {
             "numbers": [self.fs, self.done_s, self.settled_s, self._read_s, self._watch_to_s],
             "heights": self._heights,
             "lethal_s": self._lethal_s,
             "off_s": self._off_s,
-            "beats": [[v.tolist() for v in vars(b).values()] for b in (self.held, self._recent)],
+            "beats": [[v.tolist() for v in vars(b).values()] for b in beats],
             "noise": [list(map(astuple, some)) for some in (self._held_noise, self._recent_noise)],
         }
         text = json.dumps(plain).encode()
@@ -185,7 +191,8 @@ class LiveWaves:
         plain, waves = json.loads(saved[_LENGTH.size : end]), cls(0, 0)
         waves.fs, waves.done_s, waves.settled_s, waves._read_s, waves._watch_to_s = plain["numbers"]
         types = [getattr(NO_BEATS, column.name).dtype for column in fields(Beats)]
-        waves.held, waves._recent = (Beats(*map(np.array, b, types)) for b in plain["beats"])
+        beats = (Beats(*map(np.array, columns, types)) for columns in plain["beats"])
+        waves.held, waves._recent, waves._unrevised = beats
         waves._held_noise, waves._recent_noise = ([Episode(*s) for s in n] for n in plain["noise"])
         waves._heights, waves._samples = plain["heights"], np.frombuffer(saved, np.float32, -1, end)
         waves._lethal_s, waves._off_s = plain["lethal_s"], plain["off_s"]

@@ -5,7 +5,7 @@ that the beats alone do not show, it follows that rhythm both ways to its ends.
 """
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from ecg.waves.reading import HOP_S, Reading, count_hops, joined, qrs_heights, r
 
 # A recording of up to this length is read whole, and a longer one is sampled this often.
 READ_WHOLE_S, SAMPLE_EVERY_S = 3600.0, 304.0
-_FAST_RR_S, _SLOW_RR_S = 0.42, 1.7
+_FAST_RR_S, _SLOW_RR_S = 0.4, 2.0
 _FOLLOWED = np.isin(
     FINDINGS, ("vf", "vt", "flutter", "av_block_2", "av_block_3", "svt", "idioventricular")
 )
@@ -39,7 +39,9 @@ def suspect_beats(beats: Beats) -> NDArray[np.bool_]:
         steady & (rr_s > 1.45 * before(rr_s)) & (before(beats.p_wave) + before(beats.p_wave, 2) > 0)
     )
     unsure = (beats.label == "Q") & ~beats.paced
-    odd = thrice((beats.label == "V") | (beats.label == "F")) | thrice(rr_s < _FAST_RR_S)
+    odd = thrice(beats.label == "V") | thrice(rr_s < _FAST_RR_S)
+    # After an early beat, a long interval is only its pause.
+    dropped &= before(beats.label == "N") > 0
     return odd | dropped | unsure | (rr_s > _SLOW_RR_S)
 
 
@@ -59,9 +61,10 @@ def read_what_matters(
     count = count_hops(waveform.duration_s)
     wanted = np.full(count, waveform.duration_s <= READ_WHOLE_S)
     wanted[:: round(SAMPLE_EVERY_S / HOP_S)] = True
+    measured = wanted.copy()
     edges_s = np.concatenate([[0], beats.time_s, [waveform.duration_s]])
     suspect = np.append(suspect_beats(beats), False) | (np.diff(edges_s) > _SLOW_RR_S)
-    stretches = [(edges_s[i] - 0.5, edges_s[i + 1]) for i in np.flatnonzero(suspect)]
+    stretches = [(edges_s[i], edges_s[i + 1] - 0.3) for i in np.flatnonzero(suspect)]
     stretches += [(span.start_s, span.end_s) for span in unusable]
     for start_s, end_s in stretches:
         wanted[max(int(start_s // HOP_S), 0) : int(end_s // HOP_S) + 1] = True
@@ -75,9 +78,9 @@ def read_what_matters(
     sizes = _UsualSizes(waveform, lead, beats)
     hops = np.flatnonzero(wanted & possible).tolist()
     while hops:
-        for first in range(0, len(hops), 256):
-            some = hops[first : first + 256]
-            found = read_hops(waveform, lead, some, [sizes.near(hop * HOP_S) for hop in some])
+        for marks, first in product((True, False), range(0, len(hops), 256)):
+            some = [hop for hop in hops[first : first + 256] if measured[hop] == marks]
+            found = read_hops(waveform, lead, some, [sizes.near(h * HOP_S) for h in some], marks)
             read.update(zip(some, found, strict=True))
             if progress:
                 progress(min(len(read) / wanted.sum(), 1))

@@ -6,6 +6,7 @@ hearts and artefacts, and sees what follows a beat. Their opinions are multiplie
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from ecg.rhythm.pauses import PAUSE_S
 from ecg.source import Samples
 from ecg.spans import inside, merge_spans, subtract, unusable_span
 from ecg.waves.frontend import FRAME_S
-from ecg.waves.marks import P_ONSET, Floats
+from ecg.waves.marks import Floats
 from ecg.waves.reading import Reading
 
 # The network neither lifts noise with these causes, nor finds anything in it.
@@ -25,19 +26,29 @@ ARTEFACTS = (CALIBRATION, SETTLING, JOLT, ELECTRODE_OFF)
 _LABELS = np.array(["N", "S", "V"])
 _MATCH_S, _REFRACTORY_S = 0.13, 0.2
 # The network's belief under which a detection is dropped, and over which its own beat is added.
-_DROP, _ADD = 0.2, 0.6
+_DROP, _ADD = 0.2, 0.52
 # Its probability of noise under which the detector's noise is lifted, and over which it adds some.
 _CLEAR, _NOISY = 0.35, 0.8
 _LEAST_NOISE_FRAMES, _LEAST_CLEAR_FRAMES = 6, 6
+# The belief in a run at which its class is as likely as any other: for SVT, by RR interval.
+_SVT_EVEN_AT, _IVR_EVEN_AT = ((0.4, 0.6), (0.3, 0.8)), 0.35
+# Between beats as sure as this, only the worst noise counts.
+_SURE, _HOPELESS = 0.6, 0.93
 # The exponents of the classifier's and the network's probabilities.
-_OWN, _NETWORK = 0.6, 0.6
+_OWN, _NETWORK = 0.7, 0.45
 
 
 def revise_noise(noise: Sequence[Episode], reading: Reading) -> list[Episode]:
     """The detector's noise, less what the network can read and with what it cannot."""
     belief = reading.track("noise")
-    clear = _stretches(reading, belief < _CLEAR, _LEAST_CLEAR_FRAMES)
-    heard = _stretches(reading, (belief > _NOISY) & (danger(reading) < 0.3), _LEAST_NOISE_FRAMES)
+    likely = reading.beats[reading.beats["belief"] > 0.35]
+    frames_s = reading.start_s + FRAME_S * (np.arange(len(belief)) + 0.5)
+    sure = np.concatenate([[False], likely["belief"] > _SURE, [False]])
+    after = np.searchsorted(likely["time_s"], frames_s)
+    readable = (belief < _CLEAR) | (sure[after] & sure[after + 1] & (belief < _HOPELESS))
+    clear = _stretches(reading, readable, _LEAST_CLEAR_FRAMES)
+    lost = (belief > _NOISY) & ~readable & (danger(reading) < 0.3)
+    heard = _stretches(reading, lost, _LEAST_NOISE_FRAMES)
     # Milder noise is enough to make a silence doubtful.
     edges_s = [
         reading.start_s,
@@ -73,7 +84,7 @@ def revise_beats(
     """The beats of a reading's stretch, revised. Those in `unseen` spans are left as they are.
 
     `noise` is from `revise_noise`. Without `may_move`, as when several leads found the beats,
-    beats are added only in VT and in noise, and dropped only in noise.
+    beats are added only in VT, noise and silence, and dropped only in noise.
     """
     seen = reading.beats
     index, matched = _nearest(seen["time_s"], beats.time_s)
@@ -84,7 +95,15 @@ def revise_beats(
     new_s = seen["time_s"][
         seen["belief"] > np.where(reading.at("vt", seen["time_s"]) > 0.5, 0.35, _ADD)
     ]
-    new_s = new_s[may_move | (reading.at("vt", new_s) > 0.5) | (reading.at("noise", new_s) > 0.1)]
+    waits_s = np.diff(kept.time_s, prepend=-np.inf, append=np.inf)[
+        np.searchsorted(kept.time_s, new_s)
+    ]
+    new_s = new_s[
+        may_move
+        | (waits_s > PAUSE_S)
+        | (reading.at("vt", new_s) > 0.5)
+        | (reading.at("noise", new_s) > 0.1)
+    ]
     first, last = np.searchsorted(kept.time_s, [new_s - _REFRACTORY_S, new_s + _REFRACTORY_S])
     new_s = new_s[(first == last) & ~inside(new_s, unseen)]
     beats = Beats.join(kept, Beats.of(new_s, "Q", 0))
@@ -118,11 +137,14 @@ def _relabelled(
         belief[:] *= 1 - weight[:, None]
         belief[:, label] += weight
 
-    def sureness(*findings: str) -> Samples:
-        return (4 * sum(reading.at(name, time_s) for name in findings) - 1.6).clip(0, 0.9)
+    def sureness(finding: str, even_at: Any) -> Samples:
+        return (4 * (reading.at(finding, time_s) - even_at) + 0.5).clip(0, 0.9)
 
-    lean(1, sureness("svt"))
-    lean(2, sureness("idioventricular") * (theirs[:, 2] > 0.3))
+    # Sinus tachycardia is the likelier the slower the beats, and where P waves lead them.
+    rr_s = np.diff(time_s, prepend=-np.inf)
+    even_at = np.interp(rr_s, *_SVT_EVEN_AT) + 0.25 * reading.follow_p_waves(time_s)
+    lean(1, sureness("svt", even_at))
+    lean(2, sureness("idioventricular", _IVR_EVEN_AT) * (theirs[:, 2] > 0.2))
     fibrillating = reading.at("af", time_s) + reading.at("flutter", time_s)
     belief[fibrillating > 0.6, 0] += belief[fibrillating > 0.6, 1]
     belief[fibrillating > 0.6, 1] = 0
@@ -131,14 +153,17 @@ def _relabelled(
     paced = beats.paced | (
         judged & (rows["classes"][:, 3] > 0.8) & (reading.at("paced", time_s) > 0.7)
     )
-    judged &= ~paced
+    # Only the classifier knows that a narrow beat is unlike this patient's own.
+    unlike = (beats.label == "V") & (beats.confidence > 0.55) & (reading.at("noise", time_s) < 0.15)
+    paced &= ~unlike
+    judged &= ~paced & ~(unlike & (belief.argmax(axis=1) != 2))
     hidden = noisy & ~unseen
     label = np.where(
         judged, _LABELS[belief.argmax(axis=1)], np.where(hidden | paced, "Q", beats.label)
     )
     confidence = np.where(judged, belief.max(axis=1), np.where(hidden, 0, beats.confidence))
     conducted = (label == "N") | (label == "S")
-    has_p = np.isfinite(rows["marks_s"][:, P_ONSET]) & (fibrillating < 0.1)
+    has_p = reading.follow_p_waves(time_s) & (fibrillating < 0.1)
     wide = beats.wide | (reading.at("bundle_branch_block", time_s) > 0.5)
     return replace(
         beats,

@@ -14,7 +14,9 @@ from ecg.waves.frontend import FRAME_S
 from ecg.waves.reading import Reading
 
 # In log-odds: what a frame must beat, the price of a change, and a span's least sum over that bar.
-_BAR, _SWITCH, _LEAST_TOTAL = -0.5, 8.0, 25.0
+_BAR, _SWITCH, _LEAST_TOTAL = 0.0, 8.0, 25.0
+# A block in which the network believes less than this raises no alarm.
+_SURE = 0.8
 # From a P wave's onset to the peak of a beat that it conducts.
 _SHORTEST_S, _LONGEST_S = 0.09, 0.6
 # A blocked P wave that comes this early is an ectopic beat that met a refractory node: no block.
@@ -39,10 +41,14 @@ def find_block(reading: Reading, beats_s: Floats) -> list[Episode]:
             start_s, end_s = reading.start_s + first * FRAME_S, reading.start_s + last * FRAME_S
             p_s, own_s = (s[(s > start_s - 1) & (s < end_s + 1)] for s in (atria_s, beats_s))
             kind, found = _judge(p_s, own_s, bool(i % 2), min(end_s + 1, reading.end_s))
+            belief = min(float((second + third)[first:last].mean()), 1) if last > first else 0
+            is_clear = belief >= _SURE and reading.during("noise", start_s, end_s) < 0.1
+            if kind and not is_clear:
+                kind, found = "av_block_2", found if found == "wenckebach" else None
             if kind and end_s - start_s >= 2:
                 evidence = {
                     "waveform": True,
-                    "confidence": round(min(float((second + third)[first:last].mean()), 1), 2),
+                    "confidence": round(belief, 2),
                     "urgent": kind == "av_block_3" or found in ("mobitz_2", "2:1"),
                     **({"type": found} if kind == "av_block_2" else {}),
                 }

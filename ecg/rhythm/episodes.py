@@ -1,6 +1,7 @@
 """From beats to episodes, the same way for a live window and for a whole recording."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ecg.spans import subtract
 
 # How much of the past a live caller passes. Add to it where a limit's duration is over a minute.
 LIVE_CONTEXT_S = 240.0
+_AF_EDGE_S = 5.0
 _PART_OF_VT = ("couplet", "idioventricular", "flutter", "av_block_2", "av_block_3")
 
 
@@ -67,6 +69,13 @@ def find_episodes(
     found = with_wave_spans(found, seen, beats, intervals, limits)
     # The escape beats of a complete block are that block, and the beats of a VT are that VT.
     found = outside(found, ["idioventricular"], [s for s in seen if s.kind == "av_block_3"])
+    # The ragged edges of AF are no SVT.
+    near_af = [
+        replace(span, start_s=span.start_s - _AF_EDGE_S, end_s=span.end_s + _AF_EDGE_S)
+        for span in seen
+        if span.kind in ("af", "flutter")
+    ]
+    found = outside(found, ["svt"], near_af)
     found = outside(found, _PART_OF_VT, [s for s in seen if s.kind == "vt"])
     if len(beats) > 1:
         found += _unless_vt(find_rate_episodes(intervals, limits, lossy, strips), found)

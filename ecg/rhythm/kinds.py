@@ -61,7 +61,7 @@ class Limits:
     fast_bpm: float = 150.0
     fast_s: float = 30.0
     pause_s: float = 3.0
-    vt_beats: int = 6
+    vt_beats: int = 5
 
 
 def undetectable(timing_only: bool) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecg.results import Beats, Episode
 from ecg.rhythm.intervals import touches, union
+from ecg.rhythm.kinds import RUN_BPM
 from ecg.rhythm.network import Tensor, likeliest_runs, log_odds_of
 from ecg.source import Waveform
 from ecg.spans import subtract
@@ -22,6 +23,8 @@ ESTABLISHED_S, _GOES_ON, _ENDS = 5.0, -3.2, 8.0
 _SURE = 0.75
 # Much that is labelled VT in training is flutter, so far less than even odds make it VF.
 _VF_BAR = -1.3
+PACE_MEMORY_S = 12.0
+_SURE_NORMAL, _FASTEST_SINUS_S, _MARCHING_SHARE = 0.7, 0.42, 0.45
 # Waves faster than this are flutter, in which no beats are counted.
 _FLUTTER_HZ = 4.4
 
@@ -74,6 +77,31 @@ def find_lethal(reading: Reading, established: bool = False) -> list[Episode]:
             elif end_s > start_s:
                 spans.append(Episode("vt", start_s, end_s, dict(evidence)))
     return spans
+
+
+def unless_beats_march_on(spans: list[Episode], beats: Beats) -> list[Episode]:
+    """Less the spans through which normal beats keep their earlier pace: those are artefact.
+
+    The beats are as the classifier labelled them, which knows this patient's own shape.
+    """
+    if not spans:
+        return spans
+    normal = ((beats.label == "N") & (beats.confidence > _SURE_NORMAL)) | beats.paced
+    both = normal[1:] & normal[:-1]
+    starts_s, ends_s = beats.time_s[:-1], beats.time_s[1:]
+    rr_s, kept = ends_s - starts_s, []
+    for span in spans:
+        before_s = rr_s[both & (ends_s < span.start_s) & (ends_s > span.start_s - PACE_MEMORY_S)]
+        pace_s = np.median(before_s) if len(before_s) >= 3 else np.nan
+        # Artefact may spoil the beats' shape too, but a pace kept exactly is no VT's.
+        slack = np.where(both, 0.15, 0.06 * (pace_s > 60 / RUN_BPM))
+        steady = (np.abs(rr_s - pace_s) < slack * pace_s) & (pace_s > _FASTEST_SINUS_S)
+        # The newest beats have no label yet.
+        end_s = max(min(span.end_s, *beats.time_s[-1:], np.inf), span.start_s + 1)
+        shared_s = np.minimum(ends_s, end_s) - np.maximum(starts_s, span.start_s)
+        if shared_s[steady].clip(min=0).sum() < _MARCHING_SHARE * (end_s - span.start_s):
+            kept.append(span)
+    return kept
 
 
 def find_vf(

@@ -22,6 +22,7 @@ from ecg.waves.reading import Reading
 _LEAST_FLUTTER_S, _LEAST_STRIP_AF_S = 8.0, 6.0
 # In log-odds, what a frame must beat to be AF; and the least mean belief in a strip called AF.
 _AF_BAR, _LEAST_AF_BELIEF = 0.0, 0.25
+_MOST_P_SHARE = 0.5
 # Two spans of one kind are one episode across a break of this length.
 _REJOIN_S = {"vf": 3.0, "vt": 1.0, "pause": 0.0}
 _OTHER_REJOIN_S = 5.0
@@ -65,7 +66,8 @@ def find_strip_af(reading: Reading, beats_s: Floats, throughout: bool) -> list[E
         found = [(reading.start_s, reading.end_s)]
     spans = []
     for start_s, end_s in found:
-        if len(own_s := beats_s[(beats_s >= start_s) & (beats_s <= end_s)]) >= 4:
+        own_s = beats_s[(beats_s >= start_s) & (beats_s <= end_s)]
+        if len(own_s) >= 4 and reading.follow_p_waves(own_s).mean() < _MOST_P_SHARE:
             confidence = round(reading.during("af", start_s, end_s), 2)
             evidence = {"waveform": True, "confidence": confidence}
             spans.append(Episode("af", float(own_s[0]), float(own_s[-1]), evidence))
@@ -140,6 +142,8 @@ def with_wave_spans(
             own, rates = own | _vt_evidence(end_s - start_s, intervals, first, stop, limits), rates
             if not _is_counted(end_s - start_s, intervals, first, stop):
                 rates = {}
+            elif rates.get("mean_hr", np.inf) <= RUN_BPM and not same:
+                continue
         found = [*others, Episode(span.kind, start_s, end_s, rates | own)]
     return found
 

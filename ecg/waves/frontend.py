@@ -29,12 +29,15 @@ def prepare(samples: Samples, fs: float) -> Samples:
         return np.zeros((n_ticks, 2), np.float32)
     if not known.all():
         samples = np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
+    samples = samples.astype(np.float32, copy=False)
     # An even number of whole seconds keeps both transforms quick and the two grids aligned.
     total_s, pad = 2 * int(np.ceil(n_ticks / RATE_HZ / 2 + _PAD_S)), round(_PAD_S * fs)
     size, n_out = round(total_s * fs), total_s * RATE_HZ
-    padded = np.pad(samples - samples[0], (pad, size - pad - len(samples)), "symmetric")
+    padded = _mirrored(samples, pad, size - pad - len(samples)) - samples[0]
     # The transform joins the two ends, which must not make a step.
-    padded = (padded - np.linspace(padded[0], padded[-1], size)).astype(np.float32)
+    padded -= padded[0] + np.arange(size, dtype=np.float32) * (
+        (padded[-1] - padded[0]) / (size - 1)
+    )
     spectrum = np.fft.rfft(padded)
     band, above, starts = _responses(size, total_s)
     ticks = np.zeros((n_out, 2), np.float32)
@@ -42,6 +45,12 @@ def prepare(samples: Samples, fs: float) -> Samples:
     if fs > 2.2 * _SPIKE_HZ:
         ticks[:, 1] = np.maximum.reduceat(np.abs(np.fft.irfft(spectrum * above, size)), starts)
     return ticks[round(_PAD_S * RATE_HZ) :][:n_ticks]
+
+
+def _mirrored(samples: Samples, before: int, after: int) -> Samples:
+    if max(before, after) > len(samples):
+        return np.pad(samples, (before, after), "symmetric")
+    return np.concatenate([samples[:before][::-1], samples, samples[::-1][:after]])
 
 
 @lru_cache(maxsize=8)

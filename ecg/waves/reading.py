@@ -51,6 +51,11 @@ class Reading:
     def at(self, finding: str, time_s: Floats) -> Samples:
         return self.track(finding).take(self._frames(time_s), mode="clip")
 
+    def follow_p_waves(self, time_s: Floats) -> NDArray[np.bool_]:
+        """Which of these beats have a clear P wave where a conducted one would be."""
+        p_s = self.p_waves["time_s"][self.p_waves["belief"] > 0.5]
+        return np.searchsorted(p_s, time_s - 0.1) > np.searchsorted(p_s, time_s - 0.4)
+
     def hz_at(self, time_s: Floats) -> Samples:
         return self.wave_hz.take(self._frames(time_s), mode="clip")
 
@@ -98,14 +103,21 @@ def joined(parts: Sequence[Reading]) -> Reading:
 
 
 def read_windows(
-    windows: Sequence[Samples], fs: float, starts_s: Sequence[float], usual_sizes: Sequence[float]
+    windows: Sequence[Samples],
+    fs: float,
+    starts_s: Sequence[float],
+    usual_sizes: Sequence[float],
+    marks: bool = False,
 ) -> list[Reading]:
-    """Windows of one length. `usual_sizes` is the height of the patient's QRS near each, or 0."""
+    """Windows of one length. `usual_sizes` is the height of the patient's QRS near each, or 0.
+
+    The beats get their wave boundaries only with `marks`.
+    """
     inputs, losses, stills = [], [], []
     for samples, usual_size in zip(windows, usual_sizes, strict=True):
         ticks = prepare(samples, fs)
         losses.append(lost := _lost_frames(samples, fs, len(ticks) // FRAME))
-        swings = np.ptp(ticks[:, 0].reshape(-1, FRAME), axis=1)
+        swings = np.ptp(ticks[:, 0].copy().reshape(-1, FRAME), axis=1)
         stills.append(swings < _STILL_SHARE * usual_size)
         inputs.append(scaled(ticks, usual_size, ~lost))
     x = np.array(inputs)
@@ -123,7 +135,7 @@ def read_windows(
             findings[i, :, :2], findings[i, :, FINDINGS.index("noise")] = 0, 1
         # A window with no heart in it looks like noise, but a still line is an asystole.
         findings[i, stills[i], FINDINGS.index("noise")] = 0
-        beats = _beats(scores.beats[i], waves[i], start_s)
+        beats = _beats(scores.beats[i], waves[i] if marks else None, start_s)
         p_waves = _p_waves(waves[i, :, P], start_s)
         wave_hz = _wave_hz(x[i, :, 0], findings[i, :, :2].sum(axis=1) > 0.05)
         readings.append(
@@ -133,7 +145,11 @@ def read_windows(
 
 
 def read_hops(
-    waveform: Waveform, lead: int, hops: Sequence[int], usual_sizes: Sequence[float]
+    waveform: Waveform,
+    lead: int,
+    hops: Sequence[int],
+    usual_sizes: Sequence[float],
+    marks: bool = True,
 ) -> list[Reading]:
     """For each number `hop`, the reading from `hop * HOP_S` to the next."""
     length = min(round(WINDOW_S * waveform.fs), waveform.n_samples)
@@ -148,7 +164,9 @@ def read_hops(
             samples = waveform.read(lead, start, min(start + length, waveform.n_samples))
             short = length - len(samples)
             windows.append(np.pad(samples, (0, short), "edge") if short else samples)
-        whole = read_windows(windows, waveform.fs, starts_s, usual_sizes[first : first + _BATCH])
+        whole = read_windows(
+            windows, waveform.fs, starts_s, usual_sizes[first : first + _BATCH], marks
+        )
         readings += [
             r.between(h * HOP_S, (h + 1) * HOP_S) for r, h in zip(whole, some, strict=True)
         ]
@@ -211,18 +229,19 @@ def _wave_hz(wave: Samples, wanted: NDArray[np.bool_]) -> Samples:
     return wave_hz
 
 
-def _beats(scores: Samples, waves: Samples, start_s: float) -> NDArray[np.void]:
-    belief = np.concatenate([[0] * 5, network.probability(scores[:, 0]), [0] * 5])
-    tallest = np.lib.stride_tricks.sliding_window_view(belief, 11).max(axis=1)
-    own = belief[5:-5]
-    at = np.flatnonzero((own == tallest) & (own > belief[4:-6]) & (own > _FAINTEST_BEAT))
+def _beats(scores: Samples, waves: Samples | None, start_s: float) -> NDArray[np.void]:
+    belief = np.zeros(len(scores) + 10)
+    own = belief[5:-5] = network.probability(scores[:, 0])
+    at = np.flatnonzero((own > belief[4:-6]) & (own >= belief[6:-4]) & (own > _FAINTEST_BEAT))
+    at = at[own[at] >= belief[at[:, None] + np.arange(11)].max(axis=1)]
     before, after = own[at] - belief[at + 4], own[at] - belief[at + 6]
     ticks = (at + 0.5 + 0.5 * (before - after) / (before + after)) * STEP
     rows = np.zeros(len(at), BEAT)
     rows["time_s"], rows["belief"] = start_s + ticks / RATE_HZ, own[at]
     rows["classes"], rows["marks_s"] = network.softmax(scores[at, 1:]), np.nan
-    likely = own[at] > 0.3
-    rows["marks_s"][likely] = start_s + boundaries(waves, ticks[likely]) / RATE_HZ
+    if waves is not None:
+        likely = own[at] > 0.3
+        rows["marks_s"][likely] = start_s + boundaries(waves, ticks[likely]) / RATE_HZ
     return rows
 
 
@@ -231,5 +250,7 @@ def _p_waves(belief: Samples, start_s: float) -> NDArray[np.void]:
     found = found[found[:, 1] - found[:, 0] < FRAME]
     rows = np.zeros(len(found), P_WAVE)
     rows["time_s"] = start_s + found[:, 0] / RATE_HZ
-    rows["belief"] = [belief[max(int(a), 0) : int(b) + 1].max() for a, b in found.tolist()]
+    if len(found):
+        edges = found.astype(int).clip(0, len(belief) - 1)
+        rows["belief"] = np.maximum.reduceat(belief, edges.ravel())[::2]
     return rows
