@@ -26,7 +26,7 @@ _VF_BAR = -1.3
 PACE_MEMORY_S = 12.0
 _SURE_NORMAL, _FASTEST_SINUS_S, _MARCHING_SHARE = 0.7, 0.42, 0.45
 # Waves faster than this are flutter, in which no beats are counted.
-_FLUTTER_HZ = 4.4
+_FLUTTER_HZ, _DRIFT_HZ = 4.4, 2.7
 
 
 def danger(reading: Reading) -> Tensor:
@@ -44,7 +44,9 @@ def find_lethal(reading: Reading, established: bool = False) -> list[Episode]:
     runs = [
         (start, stop)
         for start, stop in likeliest_runs(over, _SWITCH)
-        if over[start:stop].sum() >= _LEAST_TOTAL and (stop - start) * FRAME_S >= _LEAST_VT_S
+        if over[start:stop].sum() >= _LEAST_TOTAL
+        and (stop - start) * FRAME_S >= _LEAST_VT_S
+        and not _is_drift(reading, slice(start, stop))
     ]
     doubt = np.float32(3) * (reading.track("noise") > 0.4)
     for start, stop in likeliest_runs((odds - doubt - np.float32(_GOES_ON)).clip(max=2), _ENDS):
@@ -77,6 +79,14 @@ def find_lethal(reading: Reading, established: bool = False) -> list[Episode]:
             elif end_s > start_s:
                 spans.append(Episode("vt", start_s, end_s, dict(evidence)))
     return spans
+
+
+def _is_drift(reading: Reading, frames: slice) -> bool:
+    """Slow, doubtful waves in some noise are a wandering baseline."""
+    is_doubtful = (
+        danger(reading)[frames].mean() < _SURE and reading.track("noise")[frames].mean() > 0.05
+    )
+    return bool(is_doubtful and np.median(reading.wave_hz[frames]) < _DRIFT_HZ)
 
 
 def unless_beats_march_on(spans: list[Episode], beats: Beats) -> list[Episode]:

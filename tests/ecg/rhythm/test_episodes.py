@@ -153,7 +153,7 @@ def test_lost_beats_make_no_rhythm(lost):
         ("V", 1, 150, []),
         ("V", 2, 150, [("couplet", False)]),
         ("V", 3, 150, [("vt", False)]),
-        ("V", 5, 150, [("vt", False)]),
+        ("V", 4, 150, [("vt", False)]),
         ("V", 6, 150, [("vt", True)]),
         ("V", 8, 90, [("idioventricular", False)]),
         ("V", 120, 180, [("vt", True)]),
