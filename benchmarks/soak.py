@@ -123,14 +123,6 @@ def report(samples: list[list[float]]) -> bool:
     return has_levelled
 
 
-def shrink_notification_queue() -> None:
-    with connections.connect_as_owner(autocommit=True) as connection:
-        connection.execute(f"ALTER SYSTEM SET max_notify_queue_pages = {QUEUE_PAGES}")
-    connections.engine().dispose()
-    embedded.server(settings().data_dir).stop()
-    embedded.server(settings().data_dir).ensure_postgres_running()
-
-
 @click.command(help=__doc__)
 @click.option("--minutes", type=click.IntRange(1, 600), default=30)
 @click.option("--devices", type=click.IntRange(VIEWS, 1000), default=24)
@@ -142,7 +134,8 @@ def main(minutes: int, devices: int) -> None:
     smtp = Controller(mailbox, "127.0.0.1", port, server_hostname="localhost")
     smtp.start()
     with seeded(devices + 1) as site, tempfile.TemporaryDirectory() as scratch:
-        shrink_notification_queue()
+        connections.engine().dispose()
+        embedded.restart_with(settings().data_dir, "max_notify_queue_pages", QUEUE_PAGES)
         configure(smtp_url=f"smtp://127.0.0.1:{port}")
         with start_serving(site, os.environ | {"TMPDIR": scratch}):
             fleet = [

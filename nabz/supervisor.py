@@ -8,16 +8,16 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+
+from sqlalchemy import text
 
 from models.db import connections, embedded
-from models.db.schema import migrate
+from models.db.schema import migrate, owner_transaction
 from models.installation import secret_key
 from models.settings import SetupError, configure, settings
 from services.broker import BULK, CHORES, LIVE, check_broker
@@ -31,6 +31,9 @@ log = logging.getLogger(__name__)
 RESTART_AFTER_S = 1
 STOP_WITHIN_S = 4
 _PR_SET_PDEATHSIG = 1
+# The most database connections that a process opens, with the database as its broker. The rest is
+# for the chores worker, the scheduler, this process, and commands such as `nabz backup`.
+WEB_CONNECTIONS, WORKER_CONNECTIONS, OTHER_CONNECTIONS = 25, 13, 45
 
 
 @dataclass
@@ -74,7 +77,7 @@ def _die_with_parent() -> Callable[[], object] | None:
 class Service:
     """Use through `service()`."""
 
-    def __init__(self, listener: socket.socket, url: str, scratch: Path) -> None:
+    def __init__(self, listener: socket.socket, url: str) -> None:
         self.url = url
         self.stopping = threading.Event()
         self._asked_to_stop = False
@@ -85,7 +88,7 @@ class Service:
             # Each Celery process would print six lines about running as root.
             "PYTHONWARNINGS": "ignore:You're running the worker with superuser",
         }
-        self._children = _children(listener, scratch)
+        self._children = _children(listener)
 
     def start(self) -> None:
         for child in self._children:
@@ -134,7 +137,7 @@ class Service:
                 child.process.wait()
 
 
-def _children(listener: socket.socket, scratch: Path) -> list[Child]:
+def _children(listener: socket.socket) -> list[Child]:
     celery = ["celery", "--quiet", "-A", "workers"]
     alone = ["--pool=solo", "--without-gossip", "--without-mingle", "--without-heartbeat"]
     web = ["gunicorn", "-c", "python:webapp.gunicorn_config", f"--bind=fd://{listener.fileno()}"]
@@ -150,7 +153,7 @@ def _children(listener: socket.socket, scratch: Path) -> list[Child]:
             )
             for i, queue in enumerate(queues)
         ),
-        Child("scheduler", [*celery, "beat", "--schedule", str(scratch / "schedule")]),
+        Child("scheduler", [*celery, "beat"]),
     ]
 
 
@@ -161,6 +164,25 @@ def _listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         why = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise SetupError(f"Cannot listen on {host} port {port}: {why}") from error
+
+
+def connections_needed() -> int:
+    workers = settings().live_workers + settings().bulk_workers
+    web = settings().web_processes
+    return WEB_CONNECTIONS * web + WORKER_CONNECTIONS * workers + OTHER_CONNECTIONS
+
+
+def _size_database() -> None:
+    with owner_transaction() as connection:
+        allowed = int(connection.scalar(text("SHOW max_connections")))
+    if allowed >= (needed := connections_needed()):
+        return
+    if settings().database_url:
+        log.warning(
+            "These processes may open %d connections, and the database allows %d", needed, allowed
+        )
+    else:
+        embedded.restart_with(settings().data_dir, "max_connections", needed)
 
 
 @contextmanager
@@ -196,10 +218,11 @@ def service(host: str, port: int) -> Iterator[Service]:
         heartbeat_url()
         if not settings().database_url:
             stack.enter_context(_own_embedded_database())
+        _size_database()
         migrate()
         secret_key()
         check_broker()
-        running = Service(listener, url, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        running = Service(listener, url)
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             signal.signal(stop_signal, running.ask_to_stop)
         stack.callback(running.stop)

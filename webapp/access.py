@@ -63,10 +63,10 @@ def check_role() -> Any:
 def visible_patients() -> ColumnElement[bool]:
     """The condition on `Patient` for the caller: a care team's, one's own, or the clinic's."""
     trail.note_list()
-    return _is_visible()
+    return is_visible()
 
 
-def _is_visible() -> ColumnElement[bool]:
+def is_visible() -> ColumnElement[bool]:
     in_clinic = Patient.clinic_id == current_user.clinic_id
     if current_user.role in ("admin", "technician"):
         return in_clinic
@@ -78,9 +78,9 @@ def _is_visible() -> ColumnElement[bool]:
 
 def patient(patient_id: uuid.UUID) -> Patient:
     """The patient, or 404. Every route to a patient's data passes through here, and is logged."""
-    row = db.execute(select(Patient, _is_visible()).where(Patient.id == patient_id)).first()
-    found, is_visible = row or abort(404)
-    if not is_visible:
+    row = db.execute(select(Patient, is_visible()).where(Patient.id == patient_id)).first()
+    found, may_see = row or abort(404)
+    if not may_see:
         trail.note_refusal(patient_id)
         abort(404)
     trail.note_patient(patient_id)

@@ -4,16 +4,24 @@ import json
 import logging
 import threading
 import time
+import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import psycopg
 from flask import Response, stream_with_context
+from sqlalchemy import Select, exists, select
 
+from models.clinic import Clinic
 from models.db import connections
 from models.db.connections import TenantSession, tenant
+from models.patient import Patient
 from models.settings import settings
+from models.sign_in import SignIn
+from models.user import User
+from webapp import access
+from webapp.accounts.identity import current_sign_in
 from webapp.db import db
 
 log = logging.getLogger(__name__)
@@ -23,6 +31,8 @@ STREAM_LIFE_S = 30
 # Silence is news too, and only a write finds out that the browser has gone.
 REFRESH_S = 5
 MIN_INTERVAL_S = 0.1
+# Nothing is sent on a check of rights that is older than this.
+CHECK_RIGHTS_S = 1.0
 
 
 class _Listener:
@@ -76,16 +86,31 @@ class _Listener:
 _listener = _Listener()
 
 
+def _may_go_on(patient_id: uuid.UUID | None) -> Select[uuid.UUID]:
+    """Finds a row while the caller is signed in, and may see the patient."""
+    signed_in = (
+        select(SignIn.id)
+        .join(User, User.id == SignIn.user_id)
+        .join(Clinic, Clinic.id == User.clinic_id)
+        .where(SignIn.id == current_sign_in().id, User.is_active, Clinic.suspended_at.is_(None))
+    )
+    if patient_id is None:
+        return signed_in
+    return signed_in.where(exists().where(Patient.id == patient_id, access.is_visible()))
+
+
 def event_stream(
     topics: Iterable[object],
     produce: Callable[[TenantSession], Any],
     every_s: float = MIN_INTERVAL_S,
+    patient_id: uuid.UUID | None = None,
 ) -> Response:
     """Send `produce(session)` as JSON now, and whenever a topic is announced, at most `every_s`.
 
-    Check the caller's rights first. `Nabz.watch` in nabz.js is the other end.
+    Check the caller's rights first. The stream ends when they are signed out, or lose sight of
+    `patient_id`. `Nabz.watch` in nabz.js is the other end.
     """
-    clinic_id = db.clinic_id
+    clinic_id, may_go_on = db.clinic_id, _may_go_on(patient_id)
     # A stream must not hold a pooled connection while it waits.
     db.close()
     changed = _listener.watch(frozenset(map(str, topics)))
@@ -93,11 +118,15 @@ def event_stream(
         return Response("Too many live pages are open.", 503, {"Retry-After": "5"})
 
     def events() -> Iterator[str]:
-        end = time.monotonic() + STREAM_LIFE_S
+        end, checked_at = time.monotonic() + STREAM_LIFE_S, time.monotonic()
         yield "retry: 50\n\n"
         while time.monotonic() < end:
             changed.clear()
             with tenant(clinic_id) as session:
+                if time.monotonic() - checked_at >= CHECK_RIGHTS_S:
+                    checked_at = time.monotonic()
+                    if not session.scalar(may_go_on):
+                        return
                 data = produce(session)
             yield f"data: {json.dumps(data, separators=(',', ':'))}\n\n"
             time.sleep(every_s)

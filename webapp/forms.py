@@ -21,8 +21,11 @@ def accepts(max_bytes: int) -> Callable[[View], View]:
 
 
 def tidy(value: str | None) -> str:
-    """A field filter. PostgreSQL's text cannot hold NUL."""
-    return (value or "").replace("\0", "").strip()
+    """A field filter. PostgreSQL's text cannot hold NUL.
+
+    A browser counts a line break as one character and sends two, which a limit must not count.
+    """
+    return (value or "").replace("\0", "").replace("\r\n", "\n").strip()
 
 
 def lower(value: str | None) -> str:

@@ -11,6 +11,8 @@ from functools import cache
 from pathlib import Path
 
 import psutil
+import psycopg
+from psycopg import sql
 from psycopg.conninfo import make_conninfo
 
 from models.settings import SetupError
@@ -56,6 +58,19 @@ def stop(data_dir: Path) -> None:
     if (data_dir / "postgres" / "postmaster.pid").exists():
         server(data_dir).stop()
     server(data_dir).cleanup_mode = None
+
+
+def restart_with(data_dir: Path, option: str, value: int) -> None:
+    """Set one of the options that the server reads only as it starts. The folder keeps it."""
+    with psycopg.connect(conninfo(data_dir), autocommit=True) as connection:
+        change = sql.SQL("ALTER SYSTEM SET {} = {}")
+        connection.execute(change.format(sql.Identifier(option), value))
+    server(data_dir).stop()
+    try:
+        server(data_dir).ensure_postgres_running()
+    except (subprocess.SubprocessError, RuntimeError) as error:
+        why = f"The embedded PostgreSQL did not start with {option} = {value}"
+        raise SetupError(f"{why}: see {data_dir}/postgres/log") from error
 
 
 def revive(data_dir: Path) -> None:

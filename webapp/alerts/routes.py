@@ -145,7 +145,7 @@ def act(alert_id: uuid.UUID) -> Any:
     state, note = request.form.get("state") or None, tidy(request.form.get("note"))
     if state is not None and state not in handling.REACHABLE_FROM:
         abort(400, "An alert has no such state.")
-    if len(note.replace("\r\n", "\n")) > LONGEST_NOTE:
+    if len(note) > LONGEST_NOTE:
         abort(400, f"A note holds at most {LONGEST_NOTE} characters. Go back and shorten it.")
     if refusal := handling.set_state(db, alert, state, current_user.id, note, _shown()):
         flash(refusal, "warn")

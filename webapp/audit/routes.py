@@ -16,13 +16,15 @@ from models.user import STAFF, User
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.admin.steps import matches_search
-from webapp.audit import lines, trail, words
+from webapp.audit import lines, portal_account, trail, words
 from webapp.db import db
 from webapp.paging import paged
 
 blueprint = Blueprint("audit", __name__)
 navigation.add_link("main", "audit.search", "Audit", 80)
 navigation.add_link("account", "audit.privacy", "Privacy", 20)
+navigation.panel("record", 50, "doctor")(portal_account.for_doctor)
+navigation.panel("today", 0, "patient")(portal_account.for_patient)
 
 
 def _concerns(patient_id: uuid.UUID) -> Any:

@@ -27,7 +27,9 @@ def view(patient_id: uuid.UUID) -> Any:
 def events(patient_id: uuid.UUID) -> Any:
     access.patient(patient_id)
     feed = EcgFeed()
-    return event_stream([patient_id], lambda db: feed.add_to(db, live_state(db, patient_id)))
+    return event_stream(
+        [patient_id], lambda db: feed.add_to(db, live_state(db, patient_id)), patient_id=patient_id
+    )
 
 
 @navigation.panel("live", 0, *CLINICIANS)

@@ -16,11 +16,6 @@ EARLIEST = timedelta(days=366)
 LATEST = timedelta(minutes=5)
 
 
-def paragraphs(value: str | None) -> str:
-    """A browser counts a line break as one character and sends two."""
-    return tidy(value).replace("\r\n", "\n")
-
-
 def _on_the_clock(moment: datetime) -> datetime:
     """As the form shows it: in the clinic's zone, to the minute."""
     local = moment.astimezone(current_user.clinic.zone)
@@ -36,7 +31,7 @@ class SymptomForm(FlaskForm):
     felt_at = DateTimeLocalField(
         "When?", [InputRequired("Say when.")], format=["%Y-%m-%dT%H:%M", "%Y-%m-%dT%H:%M:%S"]
     )
-    note = TextAreaField("What were you doing?", [Length(max=2000)], filters=[paragraphs])
+    note = TextAreaField("What were you doing?", [Length(max=2000)], filters=[tidy])
 
     @classmethod
     def of(cls, symptom: Symptom) -> "SymptomForm":

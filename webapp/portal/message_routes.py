@@ -18,9 +18,9 @@ from models.patient import Patient
 from webapp import access, navigation
 from webapp.access import allow
 from webapp.db import db
+from webapp.forms import tidy
 from webapp.paging import paged
 from webapp.portal import threads
-from webapp.portal.forms import paragraphs
 
 blueprint = Blueprint("messages", __name__)
 navigation.add_link("main", "messages.index", "Messages", 18)
@@ -34,7 +34,7 @@ class MessageForm(FlaskForm):
     body = TextAreaField(
         "Your message",
         [DataRequired("Write something first."), Length(max=4000)],
-        filters=[paragraphs],
+        filters=[tidy],
     )
 
 

@@ -71,7 +71,9 @@ def test_the_service_worker_shows_a_push_as_a_notification_that_stays(server, ca
         lambda event: registrations.extend(event["registrations"]),
     )
     devtools.send("ServiceWorker.enable")
-    page.evaluate("async () => { window.ours = await navigator.serviceWorker.register(push.dataset.worker) }")
+    page.evaluate(
+        "async () => { window.ours = await navigator.serviceWorker.register(push.dataset.worker) }"
+    )
     eventually(lambda: page.evaluate("ours.active?.state == 'activated'") and registrations)
     notice = {"title": "Nabz: Urgent alert", "body": "Sign in", "url": server.url, "urgent": True}
     push = {"registrationId": registrations[0]["registrationId"], "data": json.dumps(notice)}
