@@ -30,6 +30,7 @@ from models.alert import Alert
 from models.db import connections, embedded
 from models.installation import PROBED_AT, age_s
 from models.settings import configure, settings
+from services.outbox.probe import LATE_S
 
 QUEUE_PAGES = 64
 SAMPLE_EVERY_S = 10
@@ -38,14 +39,14 @@ VIEWS = 3
 # plus this much, in its own unit.
 SLACK = {
     "notification queue (%)": 10,
-    "broker's messages": 50,
+    "broker's messages": 100,
     "broker's tables (kB)": 512,
     "database connections": 3,
     "memory (MB)": 0,
     "threads": 4,
     "open files": 10,
     "temporary files (kB)": 64,
-    "age of the probe (s)": 15,
+    "age of the probe (s)": LATE_S / 2,
 }
 _DATABASE = """
     SELECT 100 * pg_notification_queue_usage(),

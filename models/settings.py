@@ -59,7 +59,7 @@ def settings() -> Settings:
         has_public_url=bool(_text("PUBLIC_URL")),
         trusted_proxies=_number("TRUSTED_PROXIES", 0),
         session_idle_s=_number("DEVICE_IDLE_S", 90),
-        web_threads=_number("WEB_THREADS", 128),
+        web_threads=_number("WEB_THREADS", 700),
         web_processes=_number("WEB_PROCESSES", max(1, cores // 2)),
         live_workers=_number("LIVE_WORKERS", max(1, cores // 2)),
         bulk_workers=_number("BULK_WORKERS", max(1, cores // 4)),

@@ -14,22 +14,7 @@ LIVE, BULK, CHORES = "live", "bulk", "chores"
 
 # Kombu's connection check calls a function of pgmq's that warns at every call.
 warnings.filterwarnings("ignore", r"list_queues\(\) now returns")
-
-
-class _App(Celery):
-    def connection_for_write(self, url: str | None = None, **options: Any) -> Any:
-        """Kombu would have a producer LISTEN too, and never read.
-
-        PostgreSQL keeps every notification until all listeners have read it, so its queue would
-        fill within days, and from then on no task could be queued and no alert stored.
-        """
-        transport = dict(self.conf.broker_transport_options)
-        if "use_notify" in transport:
-            transport["use_notify"] = False
-        return super().connection_for_write(url, **{"transport_options": transport} | options)
-
-
-app = _App("nabz")
+app = Celery("nabz")
 
 
 def _broker() -> dict[str, Any]:
@@ -41,6 +26,7 @@ def _broker() -> dict[str, Any]:
         }
     return {
         "broker_url": "pgmq://database",
+        "broker_transport": "services.pgmq_transport:Transport",
         # No limit: an acknowledgement lost in a database restart would hold its place for ever.
         "worker_prefetch_multiplier": 0,
         "broker_transport_options": {
@@ -51,7 +37,6 @@ def _broker() -> dict[str, Any]:
             "max_retries": 1,
             # Wake on NOTIFY; polling is only the fallback.
             "use_notify": True,
-            "notify_throttle_interval_ms": 0,
             "wait_time_seconds": 0,
             "polling_interval": 0.5,
         },

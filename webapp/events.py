@@ -84,6 +84,8 @@ class _Listener:
 
 
 _listener = _Listener()
+# One alert wakes every open inbox, and devices need the connections and the interpreter too.
+_turn = threading.BoundedSemaphore(4)
 
 
 def _may_go_on(patient_id: uuid.UUID | None) -> Select[uuid.UUID]:
@@ -122,7 +124,7 @@ def event_stream(
         yield "retry: 50\n\n"
         while time.monotonic() < end:
             changed.clear()
-            with tenant(clinic_id) as session:
+            with _turn, tenant(clinic_id) as session:
                 if time.monotonic() - checked_at >= CHECK_RIGHTS_S:
                     checked_at = time.monotonic()
                     if not session.scalar(may_go_on):

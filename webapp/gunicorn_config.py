@@ -6,7 +6,7 @@ from typing import Any
 
 from models.settings import settings
 
-worker_class = "gthread"
+worker_class = "webapp.gunicorn_worker.Worker"
 workers = settings().web_processes
 # Each open live page holds a thread.
 threads = settings().web_threads

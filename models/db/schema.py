@@ -84,8 +84,3 @@ def _ensure_queue_schema(connection: Connection) -> None:
         # A queued task need not survive a crash, so it need not wait for the disk.
         for queue in QUEUES:
             connection.execute(text("SELECT pgmq.create_unlogged(:queue)"), {"queue": queue})
-            # Each worker replaces this trigger as it starts. Where there is none yet to drop, two
-            # of them take their locks in different orders, and can deadlock.
-            connection.execute(
-                text("SELECT pgmq.enable_notify_insert(:queue, 0)"), {"queue": queue}
-            )

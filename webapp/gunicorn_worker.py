@@ -1,0 +1,118 @@
+"""Gunicorn's threaded worker, changed so that a stalled client stalls nobody else.
+
+A sensor that loses its WiFi leaves half a request, or never closes after its reply. Gunicorn would
+hold a thread for the first, and its whole main loop for the second. Here both wait in the poller.
+"""
+
+import re
+import selectors
+import socket
+import struct
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from gunicorn.workers.gthread import ThreadWorker
+
+# For a request to arrive whole, and for a client to close after a reply that said it would.
+REQUEST_S, LINGER_S = 30, 2
+# A longer body, which is an upload, is read by its thread as it comes.
+LONGEST_BUFFERED = 128 * 1024
+# For that thread to read or write any byte at all.
+STALL_S = 60
+_LENGTH = re.compile(rb"\r\ncontent-length:[ \t]*(\d{1,18})")
+
+
+def is_ready(data: bytes) -> bool:
+    """Whether a thread can take this request without waiting for the client."""
+    head, ended, body = data.partition(b"\r\n\r\n")
+    if not ended:
+        # Gunicorn refuses what is too long, or does not even begin like a request.
+        return len(data) > LONGEST_BUFFERED or b"\n\n" in data or not data[:1].isalpha()
+    length = _LENGTH.search(head := head.lower())
+    is_awaited = length and len(body) < int(length[1]) <= LONGEST_BUFFERED
+    return not is_awaited or b"\r\nexpect:" in head
+
+
+class Worker(ThreadWorker):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        # Each connection's deadline. One wait for all keeps both in order.
+        self._arriving: dict[Any, float] = {}
+        self._closing: dict[Any, float] = {}
+
+    def enqueue_req(self, conn: Any) -> None:
+        """Called in the main loop, for a new connection and for a kept one that has data."""
+        if self.cfg.is_ssl:
+            super().enqueue_req(conn)
+            return
+        if not conn.initialized:
+            conn.init()
+            conn.close = partial(self._close, conn)
+            with suppress(OSError):
+                for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
+                    conn.sock.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", STALL_S, 0))
+        conn.arrived = conn.parser.unreader.take_buffered()
+        self._read(conn)
+
+    def _read(self, conn: Any, _sock: object = None) -> None:
+        data = _receive(conn.sock)
+        conn.arrived += data or b""
+        if data == b"":
+            self._drop(conn)
+        elif conn.arrived and is_ready(conn.arrived):
+            self._stop_waiting(conn, self._arriving)
+            conn.parser.unreader.unread(conn.arrived)
+            conn.arrived = b""
+            super().enqueue_req(conn)
+        elif conn not in self._arriving:
+            self._wait(conn, self._arriving, REQUEST_S, self._read)
+
+    def _drop(self, conn: Any) -> None:
+        self._stop_waiting(conn, self._arriving)
+        self.nr_conns -= 1
+        conn.close()
+
+    def _close(self, conn: Any, graceful: bool = False) -> None:
+        """Closing with unread data would reset the connection, and could cut the reply short."""
+        with suppress(OSError):
+            if graceful:
+                conn.sock.shutdown(socket.SHUT_WR)
+                self._wait(conn, self._closing, LINGER_S, self._drain)
+                return
+        self._stop_waiting(conn, self._closing)
+        with suppress(OSError):
+            conn.sock.close()
+
+    def _drain(self, conn: Any, _sock: object) -> None:
+        if _receive(conn.sock) == b"":
+            conn.close()
+
+    def _wait(
+        self, conn: Any, line: dict[Any, float], seconds: float, then: Callable[..., None]
+    ) -> None:
+        self.poller.register(conn.sock, selectors.EVENT_READ, partial(then, conn))
+        line[conn] = time.monotonic() + seconds
+
+    def _stop_waiting(self, conn: Any, line: dict[Any, float]) -> None:
+        if line.pop(conn, None) is not None:
+            self.poller.unregister(conn.sock)
+
+    def murder_pending(self) -> None:
+        """Gunicorn calls this at each turn of its main loop."""
+        super().murder_pending()
+        for line, end in ((self._arriving, self._drop), (self._closing, self._close)):
+            while line and line[first := next(iter(line))] < time.monotonic():
+                end(first)
+
+
+def _receive(sock: socket.socket) -> bytes | None:
+    """None if nothing has come yet, and empty once the client has gone."""
+    try:
+        return sock.recv(65536, socket.MSG_DONTWAIT)
+    except BlockingIOError:
+        return None
+    except OSError:
+        return b""
