@@ -5,7 +5,6 @@ from typing import Any
 
 from apiflask import APIFlask
 from flask import Flask, Request, Response, abort, request
-from flask.json.provider import DefaultJSONProvider
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
 from flask_login import current_user
 from flask_wtf import CSRFProtect
@@ -30,15 +29,6 @@ _CONTENT_SECURITY_POLICY = (
     "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; font-src 'self'; "
     "manifest-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
-
-
-class _Json(DefaultJSONProvider):
-    def loads(self, s: str | bytes, **options: Any) -> Any:
-        try:
-            return super().loads(s, **options)
-        except RecursionError:
-            # As any other JSON that cannot be read, which callers answer with 400.
-            raise ValueError("The JSON is nested too deeply") from None
 
 
 class _Cookies(SecureCookieSessionInterface):
@@ -76,7 +66,7 @@ def create_app(**config: Any) -> APIFlask:
         WTF_CSRF_TIME_LIMIT=None,
         **config,
     )
-    app.session_interface, app.json = _Cookies(), _Json(app)
+    app.session_interface = _Cookies()
     if not app.testing:
         # So that workers which have never run are missed too.
         kept(PROBED_AT, lambda: now().isoformat())

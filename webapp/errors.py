@@ -80,6 +80,12 @@ def _overloaded(error: Exception) -> Response:
     return response
 
 
+def _too_deep(error: RecursionError) -> Response:
+    if not request.is_json:
+        return _unexpected(error)
+    return error_response(400, "The JSON is nested too deeply.")
+
+
 def _unexpected(_error: Exception) -> Response:
     # The endpoint, not the path: a path may hold a device key.
     log.exception("%s failed", request.endpoint)
@@ -89,6 +95,7 @@ def _unexpected(_error: Exception) -> Response:
 def register(app: APIFlask) -> None:
     app.register_error_handler(HTTPException, _http_error)
     app.register_error_handler(HTTPError, _invalid_input)
+    app.register_error_handler(RecursionError, _too_deep)
     for kind in (*_OVERLOADED, *_INTERNAL):
         app.register_error_handler(kind, _overloaded)
     if not app.testing:

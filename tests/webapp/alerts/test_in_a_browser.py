@@ -23,7 +23,7 @@ def test_all_that_a_decision_needs_is_on_a_phones_first_screen(server, cast, ope
         details = {"conditions": long, "medication": long, "birth_date": "1950-01-01"}
         session.execute(update(Patient).values(phone="+1 555 555 0100", **details))
     beats_s = beat_times((70, 30), (12, 5), (70, 15))
-    Sensor(cast, ecg_of(beats_s, 50), beats_s).send(50, each_s=10)
+    Sensor(cast, ecg_of(beats_s, 50), beats_s).send(50, each_s=25, analyse=True)
     alert = eventually(lambda: alerts_of(cast), 180)[0]
     page = open_page(server.url, cast.doctor.email, viewport=PHONE)
     page.goto(f"/alerts/{alert.id}")
