@@ -1,7 +1,8 @@
 """The list of periodic jobs.
 
-The sweep runs each in every clinic's session, at most this often in each worker process. A job
-must be quick, idempotent and safe beside another run of itself.
+The sweep runs each in every clinic's session, at most this often in each worker process, and less
+often in a clinic where nothing is going on. A job must be quick, idempotent and safe beside another
+run of itself.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -31,7 +32,13 @@ def test_all_that_a_decision_needs_is_on_a_phones_first_screen(server, cast, ope
     call = page.get_by_role("link", name="Call")
     acknowledge = page.get_by_role("button", name="Acknowledge")
     ecg = page.get_by_role("img", name="The ECG")
-    for part in (ecg, page.get_by_text("Age "), page.get_by_text("Medication"), call, acknowledge):
+    for part in (
+        ecg,
+        page.get_by_text(re.compile(r"^Age \d")),
+        page.get_by_text("Medication"),
+        call,
+        acknowledge,
+    ):
         expect(part).to_be_in_viewport(ratio=1)
     # Room for the browser's own bars.
     assert acknowledge.bounding_box()["y"] + acknowledge.bounding_box()["height"] < 700
