@@ -179,17 +179,15 @@ class _Figures:
         name, found = KINDS[kind].name, of_kind(self.period, kind)
         if not found:
             return Row(name, NOT_ASSESSED if kind in self.unassessed else none or self.none, limit)
-        words = number(len(found))
+        facts = [f"{number(urgent)} urgent"] if (urgent := sum(map(is_urgent, found))) else []
         if measure == "time":
-            words += f" ({duration(sum(e.duration_s for e in found))} in all)"
-        if urgent := sum(map(is_urgent, found)):
-            words += f", {number(urgent)} urgent"
+            facts.append(f"{duration(sum(e.duration_s for e in found))} in all")
         if measure == "beats":
             if beats := max(e.evidence.get("beats") or 0 for e in found):
-                words += f", longest {beats} beats"
+                facts.append(f"longest {beats} beats")
             if bpm := max(e.evidence.get("mean_hr") or 0 for e in found):
-                words += f", fastest {number(bpm)} bpm"
-        return Row(name, words, limit)
+                facts.append(f"fastest {number(bpm)} bpm")
+        return Row(name, number(len(found)) + (f" ({', '.join(facts)})" if facts else ""), limit)
 
     def rate(self, rate: Rate | None) -> str:
         if rate is None:

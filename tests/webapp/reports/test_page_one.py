@@ -53,6 +53,9 @@ def contradictions(period):
         "bradycardia needs a low minimum": not counts["bradycardia"] or low <= 50,
         "a fast rhythm needs a high maximum": not (counts["tachycardia"] or counts["svt"])
         or high >= 100,
+        "runs are as fast as their limit says": all(
+            int(bpm) >= 100 for bpm in re.findall(r"fastest (\d+)", " ".join(rows.values()))
+        ),
         "pauses have a longest": bool(counts["pause"]) == (figure["Longest pause"] >= 2),
         "AF has a burden": bool(counts["af"]) == (rows["AF burden"] not in ("0.0%", "–")),
         "AF has a longest": bool(counts["af"]) == bool(figure["Longest AF"]),
