@@ -7,6 +7,7 @@ from scipy.linalg import solve_banded
 
 from ecg.results import Beats, Episode
 from ecg.rhythm.intervals import Floats, Intervals, Mask, touches, typical_rr_s, union
+from ecg.rhythm.kinds import FROM_WAVES
 
 SEGMENT_S = 300.0
 LF_HZ = (0.04, 0.15)
@@ -20,7 +21,7 @@ _LEAST_COVER = 0.8
 # Outside these shares of its neighbours' median, an interval hides a missed or a false beat.
 _PLAUSIBLE = (0.6, 1.6)
 _NAMES = ("mean_nn_ms", "sdnn_ms", "sdann_ms", "rmssd_ms", "pnn50_pct", "lf_ms2", "hf_ms2", "lf_hf")
-_NOT_SINUS = ("af", "svt", "vt", "pause", "bigeminy", "trigeminy")
+_NOT_SINUS = ("af", "svt", "vt", "pause", "bigeminy", "trigeminy", *FROM_WAVES)
 
 
 def normal_intervals(beats: Beats, intervals: Intervals, episodes: Sequence[Episode]) -> Mask:

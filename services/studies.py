@@ -93,8 +93,10 @@ def pre_read(session: TenantSession, study_id: uuid.UUID, user_id: uuid.UUID, no
 
 def remind(session: TenantSession, study: Study) -> bool:
     """False if the patient has no account to be told through."""
-    study.reminded_at = now()
-    return _mail_patient(session, study, "Please wear your monitor", "mails/study_reminder.txt")
+    is_told = _mail_patient(session, study, "Please wear your monitor", "mails/study_reminder.txt")
+    if is_told:
+        study.reminded_at = now()
+    return is_told
 
 
 def worn_by_day(session: TenantSession, study: Study) -> list[float]:

@@ -19,7 +19,7 @@ _FINE, _COARSE = HexColor("#f9e3e1"), HexColor("#eeb7b2")
 _BEAT = {"N": MUTED, "S": HexColor("#1f62c4"), "V": HexColor("#c2371b"), "F": HexColor("#8a3fb0")}
 _INTERVALS = {
     "qtc_ms": ("QTc", BRAND),
-    "qt_ms": ("QT", MUTED),
+    "qt_ms": ("QT", _AF),
     "pr_ms": ("PR", _BEAT["S"]),
     "qrs_ms": ("QRS", _BEAT["V"]),
 }

@@ -80,7 +80,7 @@ export class Strip {
     this.dates = new Intl.DateTimeFormat("en-GB", { ...parts, day: "numeric", month: "short" });
   }
 
-  get span() { return this.canvas.clientWidth / (MM * this.speed); }
+  get span() { return Math.max(this.canvas.clientWidth, 100) / (MM * this.speed); }
   get middle() { return this.start + this.span / 2; }
   x(time) { return (time - this.start) * MM * this.speed; }
   timeAt(x) { return this.start + x / (MM * this.speed); }
