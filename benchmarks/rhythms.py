@@ -1,4 +1,4 @@
-"""HRV beside NeuroKit2, and the CPU time of rhythms, summary and VF against it.
+"""HRV beside NeuroKit2, and the CPU time of rhythms and summary against it.
 
 python -m benchmarks.rhythms DATA    (needs `pip install neurokit2`)
 """
@@ -13,10 +13,9 @@ import neurokit2
 import numpy as np
 
 from ecg.evaluation import Cell, Table
-from ecg.evaluation.datasets import DS1, load, record_names
+from ecg.evaluation.datasets import load, record_names
 from ecg.results import Beats
-from ecg.rhythm import LIVE_CONTEXT_S, find_episodes, find_vf
-from ecg.source import ArrayWaveform
+from ecg.rhythm import LIVE_CONTEXT_S, find_episodes
 from ecg.summary import summarize
 
 _PEER_NAMES = {
@@ -62,16 +61,11 @@ def speed_table(data_dir: Path) -> Table:
     day = day[day.time_s < 86_400]
     window = day[(day.time_s > 3600) & (day.time_s < 3600 + LIVE_CONTEXT_S)]
     episodes = find_episodes(day, timing_only=False)
-    leads = [load(data_dir, "mitdb", name).waveform.read(0, 0, 648_000) for name in DS1]
-    signal = ArrayWaveform(np.resize(np.concatenate(leads), 86_400 * 360), 360)
-    flutter = ArrayWaveform(np.sin(np.arange(16 * 360) * 2 * np.pi * 4 / 360), 360)
     jobs: dict[str, Callable[[], object]] = {
         "NeuroKit2 hrv_time, 24 h": lambda: neurokit2.hrv_time(_peaks(day), 128),
         "summarize with all HRV, 24 h": lambda: summarize(day, episodes, 0, 86_400),
         "find_episodes, 24 h": lambda: find_episodes(day, timing_only=False),
         "find_episodes, live window": lambda: find_episodes(window, timing_only=False),
-        "find_vf, 24 h": lambda: find_vf(signal, 0),
-        "find_vf, 16 s of flutter": lambda: find_vf(flutter, 0),
     }
     cpu_ms = {name: _cpu_ms(job) for name, job in jobs.items()}
     peer_ms = next(iter(cpu_ms.values()))

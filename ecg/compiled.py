@@ -14,7 +14,11 @@ _lock = threading.RLock()
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """As `numba.njit(cache=True, **options)`. With nowhere to write, it does without the cache."""
-    return lambda function: cast(Function, _Deferred(function, options))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _Deferred(function, options))
+
+    return decorate
 
 
 class _Deferred:

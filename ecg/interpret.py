@@ -79,7 +79,9 @@ def interpret(
             heard = subtract(revise_noise(near, reading), unseen)
             heard = subtract(heard, [Episode("noise", waveform.duration_s, np.inf)])
             noise = [span for span in noise if span not in near] + heard
-            own = revise_beats(own, reading, heard, unseen, may_move=len(waveform.leads) == 1)
+            own = revise_beats(
+                own, reading, heard, unseen, may_move=len(waveform.leads) == 1, is_strip=is_strip
+            )
             own = _within(own, whole, beats[max(first - 1, 0) : first], beats[stop : stop + 1])
         spans += subtract(sorted(find_atrial_spans(reading, own.time_s), key=_start), unseen)
         parts += [beats[done:first], own]

@@ -64,11 +64,12 @@ def features(
 
 
 def believe(rows: Samples, weights: Weights | None = None) -> Samples:
-    """The probabilities of VERDICTS, as the mean of several small networks."""
+    """The probabilities of VERDICTS, from several small networks and the wave network's own."""
     weights = weights or network.weights("verdict")
     standard = ((rows - weights["mean"]) * weights["scale"]).clip(-5, 5)
     hidden = np.maximum(np.atleast_2d(standard) @ weights["hidden_w"] + weights["hidden_b"], 0)
-    return network.softmax(hidden @ weights["out_w"] + weights["out_b"]).mean(axis=0)
+    weighed = network.softmax(hidden @ weights["out_w"] + weights["out_b"]).mean(axis=0)
+    return (weighed + network.softmax(rows[..., : len(VERDICTS)])) / 2
 
 
 def verdict_of(summary: Mapping[str, Any], episodes: Sequence[Episode]) -> dict[str, str | None]:

@@ -80,11 +80,13 @@ def revise_beats(
     unseen: list[Episode],
     *,
     may_move: bool = True,
+    is_strip: bool = False,
 ) -> Beats:
     """The beats of a reading's stretch, revised. Those in `unseen` spans are left as they are.
 
     `noise` is from `revise_noise`. Without `may_move`, as when several leads found the beats,
-    beats are added only in VT, noise and silence, and dropped only in noise.
+    beats are added only in VT, noise and silence, and dropped only in noise. In a strip, the
+    classifier may have had no normal beat to go by.
     """
     seen = reading.beats
     index, matched = _nearest(seen["time_s"], beats.time_s)
@@ -113,11 +115,17 @@ def revise_beats(
     beats = beats[
         (waves < 1.6) | (reading.at("vt", beats.time_s) < 0.7) | (reading.hz_at(beats.time_s) < 3)
     ]
-    return _relabelled(beats, reading, inside(beats.time_s, noise), inside(beats.time_s, unseen))
+    return _relabelled(
+        beats, reading, inside(beats.time_s, noise), inside(beats.time_s, unseen), is_strip
+    )
 
 
 def _relabelled(
-    beats: Beats, reading: Reading, noisy: NDArray[np.bool_], unseen: NDArray[np.bool_]
+    beats: Beats,
+    reading: Reading,
+    noisy: NDArray[np.bool_],
+    unseen: NDArray[np.bool_],
+    is_strip: bool,
 ) -> Beats:
     if not len(reading.beats):
         return replace(beats, label=np.where(noisy & ~unseen, "Q", beats.label))
@@ -144,7 +152,9 @@ def _relabelled(
     rr_s = np.diff(time_s, prepend=-np.inf)
     even_at = np.interp(rr_s, *_SVT_EVEN_AT) + 0.25 * reading.follow_p_waves(time_s)
     lean(1, sureness("svt", even_at))
-    lean(2, sureness("idioventricular", _IVR_EVEN_AT) * (theirs[:, 2] > 0.2))
+    # Bundle branch block is as wide, but it is the patient's usual beat.
+    is_open = (theirs[:, 2] > 0.2) & (is_strip | (own[:, 0] < 0.9))
+    lean(2, sureness("idioventricular", _IVR_EVEN_AT) * is_open)
     fibrillating = reading.at("af", time_s) + reading.at("flutter", time_s)
     belief[fibrillating > 0.6, 0] += belief[fibrillating > 0.6, 1]
     belief[fibrillating > 0.6, 1] = 0

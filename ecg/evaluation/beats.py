@@ -12,12 +12,17 @@ from ecg import classify
 from ecg.analysis import analyze
 from ecg.classify import default
 from ecg.classify.intervals import label_around_noise
+from ecg.detect import detect
 from ecg.evaluation import Cell, Log, Table, beat_tables, confusion, datasets
 from ecg.evaluation.confusion import Confusion
 from ecg.evaluation.matching import match
-from ecg.results import LABELS, UNUSABLE, Beats
+from ecg.interpret import interpret
+from ecg.results import UNUSABLE, Beats
+from ecg.rhythm.af import find_af, without_early_beats
+from ecg.rhythm.intervals import Intervals
 from ecg.source import ArrayWaveform, Samples, Source
 from ecg.spans import inside
+from ecg.waves import network
 from ecg.weights import store
 from ecg.weights.store import Weights
 
@@ -28,7 +33,6 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     yield from _ds2(data_dir, log)
     yield from _cross_validation(data_dir, log)
     yield _timing_false_alarms(data_dir, log)
-    yield _tachycardia(data_dir, log)
 
 
 def held_out(copy: str) -> Weights:
@@ -64,18 +68,7 @@ class _Analysed:
         return label_around_noise(self.beats.time_s, self.spans, label)
 
     def one_lead(self) -> Beats:
-        alone = ArrayWaveform(self.samples, self.waveform.fs)
-        return classify.classify(self.beats.time_s, waveform=alone, unusable=self.spans)
-
-    def live(self) -> Beats:
-        """A minute at a time, which gives the same labels as shorter pushes."""
-        fs, time_s = self.waveform.fs, self.beats.time_s
-        live, step, parts = classify.LiveWaveformClassifier(fs), round(60 * fs), []
-        for start in range(0, len(self.samples), step):
-            new = (time_s >= start / fs) & (time_s < (start + step) / fs)
-            spans = [span for span in self.spans if start <= span.start_s * fs < start + step]
-            parts.append(live.push(self.samples[start : start + step], time_s[new], spans))
-        return Beats.join(*parts, live.flush())
+        return analyze(Source(ArrayWaveform(self.samples, self.waveform.fs))).beats
 
 
 def _ds2(data_dir: Path, log: Log) -> Iterator[Table]:
@@ -93,11 +86,12 @@ def _ds2(data_dir: Path, log: Log) -> Iterator[Table]:
         runs["Final, trained on DS1 alone"][name] = done.score(done.with_weights(held_out("ds1")))
         on_reference = classify.classify(reference_s, waveform=done.waveform, lead=done.lead)
         runs["Final, on reference positions"][name] = done.score(on_reference)
-        runs["Live, one lead"][name] = done.score(done.live())
-        timing["Final"][name] = done.score(classify.classify(found_s))
+        timing["Final"][name] = done.score(analyze(Source(beat_times_s=found_s)).beats)
         if name != "232":
             timing["Final, without record 232"][name] = timing["Final"][name]
-        timing["Final, on reference positions"][name] = done.score(classify.classify(reference_s))
+        timing["Final, on reference positions"][name] = done.score(
+            analyze(Source(beat_times_s=reference_s)).beats
+        )
         timing["Live"][name] = done.score(classify.classify_timing_live(found_s, 0))
         marks += _marks(done.record.beats, done.beats)
     note = "End to end, on our own detections, unless it says otherwise. Percent, but for jk."
@@ -130,17 +124,38 @@ def _cross_validation(data_dir: Path, log: Log) -> Iterator[Table]:
     for title, database, names in sets:
         for name in names:
             log(f"beats: {database} {name}, held out")
-            done = _Analysed(datasets.load(data_dir, database, name))
-            shaped = done.with_weights(fold_without(name, "waveform"))
-            runs[f"{title}, waveform"][name] = done.score(shaped)
+            record = datasets.load(data_dir, database, name)
+            shaped = _blind(record)
+            scored = confusion.compare(record.beats, shaped, record.unscored)
+            runs[f"{title}, waveform"][name] = scored
+            if database == "svdb" and datasets.is_held_out(database, name):
+                runs["svdb, waveform, held out of the wave network too"][name] = scored
             by_timing = partial(default.by_timing, weights=fold_without(name, "timing"))
-            timed = label_around_noise(done.beats.time_s, (), by_timing)
-            runs[f"{title}, timing"][name] = done.score(timed)
-    note = "End to end. Three folds: each record is labelled by a network that never saw it."
+            timed = label_around_noise(shaped.time_s, (), by_timing)
+            af = find_af(timed, Intervals.of(timed, ()), True)
+            timed = without_early_beats(timed, af)
+            runs[f"{title}, timing"][name] = confusion.compare(record.beats, timed, record.unscored)
+    note = "End to end. Three folds: each record is labelled by a classifier that never saw it."
     yield beat_tables.summary("Cross-validation by patient", runs, note)
     yield beat_tables.matrix_table("Waveform default on svdb", runs["svdb, waveform"])
     held = runs["DS1, waveform"] | runs["svdb, waveform"]
     yield beat_tables.record_table("Waveform default, held out", held)
+
+
+def _blind(record: datasets.Record) -> Beats:
+    """The whole analysis, with the classifier's fold and the held-out wave network."""
+    waveform, found = record.waveform, detect(record.waveform)
+    weights = fold_without(record.name, "waveform")
+    label = partial(
+        default.by_waveform,
+        waveform=waveform,
+        lead=found.lead,
+        progress=lambda _: None,
+        weights=weights,
+    )
+    beats = label_around_noise(found.time_s, found.unusable, label)
+    with network.held_out():
+        return interpret(waveform, found.lead, beats, found.unusable, found.borrowed).beats
 
 
 def fold_without(patient: str, kind: str) -> Weights:
@@ -153,19 +168,6 @@ def _during(record: datasets.Record, rhythm: str, beats: Beats) -> NDArray[np.bo
     return inside(beats.time_s, [span for span in record.rhythms if span.kind == rhythm])
 
 
-def _tachycardia(data_dir: Path, log: Log) -> Table:
-    counts = np.zeros((2, len(LABELS)), dtype=int)
-    for name in datasets.record_names(data_dir, "vfdb"):
-        log(f"beats: vfdb {name}")
-        done = _Analysed(datasets.load(data_dir, "vfdb", name))
-        for row, beats in enumerate((done.beats, done.live())):
-            given = confusion.codes(beats.label[_during(done.record, "VT", beats)])
-            counts[row] += np.bincount(given, minlength=len(LABELS))
-    rows = [[when, *row] for when, row in zip(("Final", "Live"), counts.tolist(), strict=True)]
-    note = "Beats found in vfdb's VT, outside what we call fibrillation. vfdb is not trained on."
-    return Table("Waveform default: labels in ventricular tachycardia", ["", *LABELS], rows, note)
-
-
 def _timing_false_alarms(data_dir: Path, log: Log) -> Table:
     """Neither database is used in training."""
     counts = np.zeros((2, 2, 3), dtype=int)
@@ -176,7 +178,7 @@ def _timing_false_alarms(data_dir: Path, log: Log) -> Table:
             scored = beats.label == "N"
             if database == "afdb":
                 scored = _during(datasets.load(data_dir, database, name), "AFIB", beats)
-            final = classify.classify(beats.time_s)
+            final = analyze(Source(beat_times_s=beats.time_s)).beats
             for column, ours in enumerate((final, classify.classify_timing_live(beats.time_s, 0))):
                 given = ours.label[scored]
                 counts[row, column] += [len(given), np.sum(given == "S"), np.sum(given == "V")]

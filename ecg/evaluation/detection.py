@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg.analysis import analyze
 from ecg.detect import DETECTORS, detect
 from ecg.detect.leads import ranked_leads
 from ecg.evaluation import Cell, Log, Table, datasets
 from ecg.evaluation.datasets import DS2, Record
 from ecg.evaluation.matching import WINDOW_S, Counts, match
 from ecg.results import Episode
-from ecg.source import ArrayWaveform, Waveform
+from ecg.source import ArrayWaveform, OneLead, Source, Waveform
 
 ONE_LEAD = "default, one lead"
 NOISE_RECORDS = ("118", "119")
@@ -70,6 +71,22 @@ def _cell(scores: Scores, row: str, names: Iterable[str]) -> str | None:
     return f"{total.sensitivity:.2f} / {total.predictivity:.2f}"
 
 
+def _whole_analysis(data_dir: Path, names: list[str]) -> Table:
+    """With the wave network's second opinion, on the first lead alone."""
+    totals = {"mitdb": Counts(), "DS2 with unheard em noise, 0 dB": Counts()}
+    for name in names:
+        record = datasets.load(data_dir, "mitdb", name)
+        waveforms = [record.waveform]
+        if name in DS2:
+            waveforms.append(datasets.with_noise(data_dir, record, "em", 0, unheard=True))
+        for title, waveform in zip(totals, waveforms, strict=False):
+            alone = OneLead(waveform, ranked_leads(waveform.leads)[0])
+            found_s = analyze(Source(alone)).beats.time_s
+            totals[title] += match(record.beats.time_s, found_s, record.unscored).counts
+    rows = [(name, total.sensitivity, total.predictivity) for name, total in totals.items()]
+    return Table("Beats of the whole analysis, one lead", ["Data", "Se %", "+P %"], rows)
+
+
 def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     def records(database: str, annotator: str = "atr") -> Iterator[Record]:
         log(f"detection: {database}")
@@ -113,6 +130,9 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
         ["Detector", *held_out],
         [[row, *(_cell(s, row, names) for s, names in held_out.values())] for row in _ROWS[:2]],
     )
+
+    log("detection: the whole analysis")
+    yield _whole_analysis(data_dir, list(mitdb))
 
     ptb: list[list[Cell]] = [["Delavar et al.", *PTB_COUNTS.values()]]
     for detector in ("v2-crossing", "default"):

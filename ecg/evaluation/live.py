@@ -9,7 +9,7 @@ import numpy as np
 
 from ecg.analysis import Analysis
 from ecg.annotated import Record
-from ecg.evaluation import Cell, Log, Table, datasets
+from ecg.evaluation import Cell, Log, Table, confusion, datasets
 from ecg.evaluation.overlap import overlap
 from ecg.live_replay import analyze_live
 from ecg.results import Episode
@@ -148,6 +148,7 @@ def ds2(data_dir: Path, names: Sequence[str] = datasets.DS2) -> Table:
     for title, snr_db in (("As recorded", None), ("With unheard em noise at 6 dB", 6)):
         false: Counter[str] = Counter()
         true = caught = 0
+        matrix = np.zeros((6, 6), np.int64)
         for record in records:
             waveform = record.waveform
             if snr_db is not None:
@@ -156,7 +157,9 @@ def ds2(data_dir: Path, names: Sequence[str] = datasets.DS2) -> Table:
                 filter(is_urgent, find_episodes(record.beats, record.unscored, timing_only=False))
             )
             block = [span for span in record.rhythms if span.kind == "BII"]
-            found = list(filter(is_urgent, played(waveform).episodes))
+            analysis = played(waveform)
+            found = list(filter(is_urgent, analysis.episodes))
+            matrix += confusion.compare(record.beats, analysis.beats, record.unscored)
             for kind in _URGENT:
                 wanted = [e for e in reference if e.kind == kind]
                 score = overlap(
@@ -165,10 +168,26 @@ def ds2(data_dir: Path, names: Sequence[str] = datasets.DS2) -> Table:
                 false[kind] += score.false
                 true, caught = true + score.reference, caught + score.caught
         days = sum(record.duration_s for record in records) / 86_400
-        rows.append([title, true, caught, *(false[kind] for kind in _URGENT), false.total() / days])
+        rows.append(
+            [
+                title,
+                true,
+                caught,
+                *(false[kind] for kind in _URGENT),
+                false.total() / days,
+                f"{confusion.jk(matrix):.3f}",
+            ]
+        )
     return Table(
         "Live: urgent episodes in DS2",
-        ["Signal", "True", "Caught", *(f"False {kind}" for kind in _URGENT), "False a day"],
+        [
+            "Signal",
+            "True",
+            "Caught",
+            *(f"False {kind}" for kind in _URGENT),
+            "False a day",
+            "Beats, jk",
+        ],
         rows,
         "True episodes are those that the same rules give on the cardiologists' beats.",
         decimals=1,

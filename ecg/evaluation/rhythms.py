@@ -20,7 +20,7 @@ from ecg.weights import store
 _DAY_S = 86_400
 _URGENT = ("vf", "vt", "pause", "bradycardia", "tachycardia")
 _SCORED = ("vt", "couplet", "bigeminy", "trigeminy", "svt", "pause", "bradycardia", "tachycardia")
-_NOISES = (("em", 12), ("em", 6), ("em", 0), ("ma", 6))
+_NOISES = (("em", 6), ("em", 0))
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ def evaluate(data_dir: Path, log: Log) -> Iterable[Table]:
     log("rhythms: DS2")
     clean = [outcome(record, record.waveform) for record in records]
     yield episode_table(clean)
+    yield _block_table(clean)
     log("rhythms: AF")
     yield from _af_tables(data_dir, clean)
 
@@ -51,7 +52,10 @@ def evaluate(data_dir: Path, log: Log) -> Iterable[Table]:
     for noise, snr_db in _NOISES:
         log(f"rhythms: DS2 with {noise} at {snr_db} dB")
         noisy = [
-            outcome(record, first_lead(with_noise(data_dir, record, noise, snr_db, 80.0 * i)))
+            outcome(
+                record,
+                first_lead(with_noise(data_dir, record, noise, snr_db, 80.0 * i, unheard=True)),
+            )
             for i, record in enumerate(records)
         ]
         rows.append(urgent_row(f"DS2, one lead, {noise} noise at {snr_db} dB", noisy))
@@ -92,6 +96,24 @@ def episode_table(outcomes: Sequence[Outcome]) -> Table:
         rows,
         "The reference is the same definition applied to the cardiologists' beat labels. "
         "Episodes match when they overlap.",
+        decimals=1,
+    )
+
+
+def _block_table(outcomes: Sequence[Outcome]) -> Table:
+    """Record 231 holds all of DS2's second-degree block."""
+    scores = {
+        o.record.name: overlap(
+            _of(o.record.rhythms, "BII"), _of(o.found, "av_block_2") + _of(o.found, "av_block_3")
+        )
+        for o in outcomes
+    }
+    own = scores.pop("231")
+    false = {name: score.false for name, score in scores.items() if score.false}
+    return Table(
+        "Heart block, DS2 end to end",
+        ("Record 231, duration Se %", "Its +P %", "False episodes in the others", "By record"),
+        [[*own.by_duration, sum(false.values()), ", ".join(f"{k}: {n}" for k, n in false.items())]],
         decimals=1,
     )
 

@@ -142,7 +142,7 @@ def with_wave_spans(
             own, rates = own | _vt_evidence(end_s - start_s, intervals, first, stop, limits), rates
             if not _is_counted(end_s - start_s, intervals, first, stop):
                 rates = {}
-            elif rates.get("mean_hr", np.inf) <= RUN_BPM and not same:
+            elif rates.get("mean_hr", np.inf) <= RUN_BPM:
                 continue
         found = [*others, Episode(span.kind, start_s, end_s, rates | own)]
     return found

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,17 @@ _ODDS = (1, 1.2, 1.2, 1)
 
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
-    weights: dict[str, Any] = {}
-    for prefix in ("held-out/", ""):
-        log(f"reading strips for the {prefix or 'shipped '}copy")
-        with network.held_out() if prefix else nullcontext():
-            chosen = [row for row in strips(data_dir) if not (prefix and row[2])]
-            rows = np.array([features_of(waveform) for waveform, _, _ in chosen])
-        fitted = fit(rows, np.array([target for _, target, _ in chosen]), seed)
-        weights |= {prefix + name: values for name, values in fitted.items()}
-    return weights
+    """Both copies learn from the held-out wave network, which is less sure of what it has seen."""
+    log("reading strips")
+    waveforms, targets, held = zip(*strips(data_dir), strict=True)
+    with network.held_out():
+        rows = np.array([features_of(waveform) for waveform in waveforms])
+    return both_copies(rows, np.array(targets), np.array(held), seed)
+
+
+def both_copies(rows: Any, targets: Any, held: Any, seed: int) -> Weights:
+    blind = fit(rows[~held], targets[~held], seed)
+    return {**fit(rows, targets, seed), **{f"held-out/{name}": w for name, w in blind.items()}}
 
 
 def strips(data_dir: Path) -> Iterator[tuple[Waveform, int, bool]]:

@@ -28,7 +28,8 @@ def prepare(samples: Samples, fs: float) -> Samples:
     if not known.any():
         return np.zeros((n_ticks, 2), np.float32)
     if not known.all():
-        samples = np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
+        at = np.flatnonzero(known)
+        samples = np.interp(np.arange(len(samples)), at, samples[at]).astype(np.float32)
     samples = samples.astype(np.float32, copy=False)
     # An even number of whole seconds keeps both transforms quick and the two grids aligned.
     total_s, pad = 2 * int(np.ceil(n_ticks / RATE_HZ / 2 + _PAD_S)), round(_PAD_S * fs)

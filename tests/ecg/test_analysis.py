@@ -8,6 +8,7 @@ import pytest
 import ecg
 from ecg.analysis import analyze
 from ecg.errors import InputError
+from ecg.evaluation import datasets
 from ecg.evaluation.matching import Counts, match
 from ecg.results import Episode
 from ecg.source import ArrayWaveform, Source
@@ -116,3 +117,14 @@ def test_the_package_offers_its_surface_without_loading_it():
     assert all(hasattr(ecg, name) for name in ecg.__all__)
     code = "import sys, ecg.results; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_every_beat_after_two_hours_of_muscle_noise_is_found(data_dir):
+    record = datasets.load(data_dir, "mitdb", "101")
+    clean = record.waveform.read(0, 0, 120 * 360)
+    noise = 10 * datasets.load(data_dir, "nstdb", "ma").waveform.read(0, 0, 1800 * 360)
+    samples = np.concatenate([clean[: 60 * 360], np.tile(noise, 4), clean[60 * 360 :]])
+    result = analyze(Source(ArrayWaveform(samples, 360)))
+    true_s = record.beats.time_s[(record.beats.time_s > 60) & (record.beats.time_s < 120)] + 7200
+    assert match(true_s, result.beats.time_s[result.beats.time_s > 7260]).counts.missed == 0
+    assert "pause" not in {episode.kind for episode in result.episodes}
