@@ -12,22 +12,17 @@ from ecg.evaluation.beats import fold_without
 from ecg.evaluation.overlap import percent
 from ecg.rhythm.af import find_af, without_early_beats
 from ecg.rhythm.intervals import Intervals, touches, union
-from ecg.training.folds import blind_to
-from ecg.weights import store
 
 
 def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
     log("timing: vitaldb")
     matrices, af = {}, np.zeros(4, int)
     for case in vitaldb.cases(data_dir):
-        for_beats, for_af = (
-            fold_without(case.name, "timing"),
-            blind_to(store.load("af-rr"), case.name),
-        )
+        for_beats = fold_without(case.name, "timing")
         matrices[case.name] = np.zeros((6, 6), np.int64)
         for run, in_af in zip(case.runs, case.in_af, strict=True):
             beats = default.by_timing(run.time_s, intervals_s(run.time_s, ()), for_beats)
-            found = find_af(beats, Intervals.of(beats, ()), True, for_af)
+            found = find_af(beats, Intervals.of(beats, ()), True)
             given = without_early_beats(beats, found).label
             matrices[case.name] += confusion.count(
                 confusion.codes(run.label), confusion.codes(given)

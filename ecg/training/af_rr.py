@@ -1,4 +1,4 @@
-"""Trains the AF network on afdb, vitaldb, nsrdb, svdb and DS1.
+"""Trains the AF network on afdb, nsrdb, svdb and DS1.
 
 The databases hold few patients with heavy ectopy, so most examples get some: made-up premature
 beats, blocked beats and detector errors are laid over real stretches of sinus rhythm and of AF.
@@ -12,7 +12,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from ecg.evaluation import vitaldb
 from ecg.evaluation.datasets import DS1, load, record_names
 from ecg.rhythm.af import N_FEATURES, POOLS, features
 from ecg.rhythm.intervals import Floats, Mask, touches, typical_rr_s, union
@@ -22,9 +21,9 @@ from ecg.weights.store import Weights
 
 _LENGTH = 160
 _EXAMPLES = 40_000
-_STEPS, _BATCH = 2400, 32
+_STEPS, _BATCH = 3000, 32
 # The share of examples from each database.
-_SHARES = {"afdb": 0.35, "vitaldb": 0.35, "nsrdb": 0.08, "svdb": 0.13, "mitdb": 0.09}
+_SHARES = {"afdb": 0.6, "nsrdb": 0.1, "svdb": 0.18, "mitdb": 0.12}
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,11 @@ def train(data_dir: Path, seed: int, log: Log) -> Weights:
             for name in (DS1 if database == "mitdb" else record_names(data_dir, database))
         ]
         for database in _SHARES
-        if database != "vitaldb"
     }
-    surgical = map(_read_case, vitaldb.cases(data_dir))
-    series["vitaldb"] = [one for one in surgical if len(one.rr_s) > 2 * _LENGTH]
     names, rows, targets = [], [], []
     for database, share in _SHARES.items():
         # The three DS1 patients with AF are the only ones whose beats were audited.
-        odds = np.array(
-            [4.0 if database == "mitdb" and np.nansum(s.target) else 1.0 for s in series[database]]
-        )
+        odds = np.array([4.0 if np.nansum(s.target) else 1.0 for s in series[database]])
         for pick in rng.choice(len(odds), int(share * _EXAMPLES), p=odds / odds.sum()):
             rr_s, target = _example(series[database][pick], rng)
             names.append(series[database][pick].name)
@@ -87,13 +81,6 @@ def _read(data_dir: Path, database: str, name: str) -> _Series:
     return _Series(
         f"{database}/{name}", rr_s[keep], target[keep], (conducted[1:] & conducted[:-1])[keep]
     )
-
-
-def _read_case(case: vitaldb.Case) -> _Series:
-    rr_s = np.concatenate([[], *(np.diff(run.time_s) for run in case.runs)])
-    target = np.concatenate([[], *(in_af[1:] for in_af in case.in_af)])
-    keep = rr_s > 0.15
-    return _Series(case.name, rr_s[keep], target[keep], keep[keep])
 
 
 def _example(series: _Series, rng: Generator) -> tuple[Floats, Floats]:

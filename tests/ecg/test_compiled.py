@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ecg
 
 CALL = """
@@ -13,6 +15,7 @@ assert typical_rr_s(np.ones(30)).sum() == 30
 """
 
 
+@pytest.mark.slow
 def test_the_web_app_is_imported_without_numba_or_the_training_code():
     code = """
 import importlib, pkgutil, sys, webapp
@@ -24,6 +27,7 @@ assert not {"numba", "ecg.training", "ecg.evaluation"} & set(sys.modules)
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_compiled_code_runs_from_a_read_only_install_with_no_home(tmp_path):
     skipped = shutil.ignore_patterns("__pycache__", "*.npz")
     package = shutil.copytree(Path(ecg.__file__).parent, tmp_path / "ecg", ignore=skipped)

@@ -7,6 +7,7 @@ from ecg.waves import network
 from ecg.waves.network import FINDINGS, P
 
 
+@pytest.mark.slow
 def test_numpy_gives_what_pytorch_trained():
     torch = pytest.importorskip("torch")
     from ecg.training.waves.fit import Model
