@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, field, fields
 import numpy as np
 
 from ecg.artefacts import ELECTRODE_OFF, before_a_silence, calibration
-from ecg.classify.revise import revise_beats, revise_noise
+from ecg.classify.revise import LONGEST_LIFTED_S, revise_beats, revise_noise
 from ecg.results import Beats, Episode
 from ecg.rhythm.lethal import PACE_MEMORY_S, danger, find_lethal, unless_beats_march_on
 from ecg.rhythm.wave_spans import find_atrial_spans
@@ -92,7 +92,7 @@ class LiveWaves:
             if noise and not last:
                 # Whether noise can be lifted is known only up to the last sure beat.
                 sure_s = reading.beats["time_s"][reading.beats["belief"] > 0.6]
-                cut_s = min([cut_s, *sure_s[sure_s > now_s - _NEWS_S][-1:].tolist()])
+                cut_s = min([cut_s, *sure_s[sure_s > now_s - LONGEST_LIFTED_S][-1:].tolist()])
             noise = [s for s in revise_noise(noise, reading) if s.end_s > self.done_s - _NEWS_S]
             beats = Beats.join(beats, Beats.of(waiting_s, "N", 0.34))
             false = self._artefacts(start_s, now_s, beats)

@@ -34,6 +34,8 @@ _LEAST_NOISE_FRAMES, _LEAST_CLEAR_FRAMES = 6, 6
 _SVT_EVEN_AT, _IVR_EVEN_AT = ((0.4, 0.6), (0.3, 0.8)), 0.35
 # Between beats as sure as this, only the worst noise counts.
 _SURE, _HOPELESS = 0.6, 0.93
+# Noise is lifted from a silence of up to this length, if it holds no peak over this belief.
+LONGEST_LIFTED_S, _FAINT = 6.0, 0.3
 # The exponents of the classifier's and the network's probabilities.
 _OWN, _NETWORK = 0.7, 0.45
 
@@ -60,17 +62,25 @@ def revise_noise(noise: Sequence[Episode], reading: Reading) -> list[Episode]:
         if len(loud_s := during_s[reading.at("noise", during_s) > _CLEAR]) > 1:
             heard.append(unusable_span("noisy", loud_s[0] - FRAME_S, loud_s[-1] + 0.1))
     noisy = merge_spans(span for span in noise if span.evidence["reason"] == "noisy")
-    beats_s = reading.beats["time_s"][reading.beats["belief"] > _ADD]
-    # Noise is lifted only from one sure beat to the next, so lifting it never makes a pause.
+    # Noise is lifted only from one beat to the next, and across a silence only if it is plain.
     beating = [
-        unusable_span("noisy", a, b)
-        for a, b in zip(beats_s - 0.15, beats_s[1:] + 0.15, strict=False)
-        if noisy and b - a < 2.2
+        unusable_span("noisy", a - 0.15, b + 0.15)
+        for a, b in zip(edges_s[1:-2], edges_s[2:-1], strict=True)
+        if noisy and (b - a < PAUSE_S or _is_plain_silence(reading, a, b))
     ]
     lifted = subtract(clear, subtract(clear, merge_spans(beating)))
     others = [span for span in noise if span.evidence["reason"] != "noisy"]
     kept = [span for span in subtract(noisy, lifted) if span.duration_s > FRAME_S or not lifted]
     return merge_spans([*others, *kept, *heard])
+
+
+def _is_plain_silence(reading: Reading, start_s: float, end_s: float) -> bool:
+    """Whether the network sees sure beats at both ends, and nothing like one between."""
+    time_s, belief = reading.beats["time_s"], reading.beats["belief"]
+    ends, between = np.isin(time_s, (start_s, end_s)), (time_s > start_s) & (time_s < end_s)
+    is_empty = belief[between].max(initial=0) < _FAINT and belief[ends].min() > _SURE
+    is_clear = reading.during("noise", start_s, end_s) < _CLEAR
+    return bool(is_empty and is_clear and end_s - start_s < LONGEST_LIFTED_S)
 
 
 def revise_beats(
