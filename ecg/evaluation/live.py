@@ -95,8 +95,8 @@ def vfdb(data_dir: Path) -> Table:
 
 
 def alarm_raised(record: Record, alarm: str) -> bool:
-    analysis = played(record.waveform, _ALARM_S - 1.5 * _LEAD_IN_S, _ALARM_S + _IN_TIME_S)
-    at_s = 1.5 * _LEAD_IN_S
+    analysis = played(record.waveform, _ALARM_S - _LEAD_IN_S, _ALARM_S + _IN_TIME_S)
+    at_s = _LEAD_IN_S
     return bool(urgent(analysis, _ALARMS[alarm], at_s - _ALARM_WINDOW_S, at_s))
 
 
