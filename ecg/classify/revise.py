@@ -104,9 +104,9 @@ def revise_beats(
     # Few beats of real VT are labelled, so there the network knows less than the detector.
     free = (may_move | (beats.confidence == 0)) & (reading.at("vt", beats.time_s) < 0.3)
     kept = beats[(belief >= _DROP) | ~free | inside(beats.time_s, unseen)]
-    new_s = seen["time_s"][
-        seen["belief"] > np.where(reading.at("vt", seen["time_s"]) > 0.5, 0.35, _ADD)
-    ]
+    least = np.where(reading.at("vt", seen["time_s"]) > 0.5, 0.35, _ADD)
+    least[reading.at("noise", seen["time_s"]) > _HOPELESS] = 0.9
+    new_s = seen["time_s"][seen["belief"] > least]
     waits_s = np.diff(kept.time_s, prepend=-np.inf, append=np.inf)[
         np.searchsorted(kept.time_s, new_s)
     ]
