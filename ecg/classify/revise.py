@@ -105,7 +105,10 @@ def revise_beats(
     free = (may_move | (beats.confidence == 0)) & (reading.at("vt", beats.time_s) < 0.3)
     kept = beats[(belief >= _DROP) | ~free | inside(beats.time_s, unseen)]
     least = np.where(reading.at("vt", seen["time_s"]) > 0.5, 0.35, _ADD)
-    least[reading.at("noise", seen["time_s"]) > _HOPELESS] = 0.9
+    # Noise alone throws up a doubtful peak now and then, but no sure beat beside it.
+    sure_s = seen["time_s"][seen["belief"] > 0.75]
+    first, last = np.searchsorted(sure_s, [seen["time_s"] - PAUSE_S, seen["time_s"] + PAUSE_S])
+    least[(first == last) & (least == _ADD)] = 1
     new_s = seen["time_s"][seen["belief"] > least]
     waits_s = np.diff(kept.time_s, prepend=-np.inf, append=np.inf)[
         np.searchsorted(kept.time_s, new_s)
