@@ -19,6 +19,7 @@ from ecg.source import Source
 # Unnamed whole numbers are milliseconds only if that gives a resting heart. A count of samples at
 # 250 to 500 Hz would read as a tachycardia.
 _RESTING_MS = (600, 1500)
+_MOST_BEFORE_A_CLOCK = 32
 
 
 def read_intervals(table: Table, candidates: list[Column]) -> Source:
@@ -50,7 +51,7 @@ def read_intervals(table: Table, candidates: list[Column]) -> Source:
 
 
 def _clock(table: Table, columns: list[Column]) -> Clock | None:
-    others = [c for c in table.layout.columns if c not in columns]
+    others = [c for c in table.layout.columns if c not in columns][:_MOST_BEFORE_A_CLOCK]
     clock = roles.find_clock(others, roles.BEAT_STEP_S)
     if clock and (clock.unit_s is None or roles.is_beat_time(clock.column.name)):
         # Beside the number of each beat's sample, an interval is as likely to be in samples.

@@ -1,6 +1,8 @@
 from playwright.sync_api import expect
+from sqlalchemy import select
 
-from tests.ecg.readers import devices
+from models.upload import Upload
+from tests.ecg.readers import devices, makers
 from tests.support.browser import PHONE, assert_accessible
 
 # The bulk worker runs at low priority, and first does what earlier tests left queued.
@@ -36,6 +38,21 @@ def test_a_patient_uploads_from_a_phone_gives_the_rate_and_sees_the_strip(cast, 
     with page.expect_download() as download:
         page.get_by_role("link", name="serial.txt").click()
     assert download.value.path().read_text() == log
+
+
+def test_the_page_previews_a_file_and_sends_what_was_chosen(cast, server, open_page):
+    page = open_page(server.url, cast.patient_user.email, viewport=PHONE)
+    page.goto("/upload")
+    file = {"name": "export.zip", "mimeType": "application/zip", "buffer": makers.apple_export()}
+    page.get_by_label("ECG file").set_input_files(file)
+    page.get_by_label("Recording", exact=True).select_option("ecg_2026-03-02.csv")
+    expect(page.get_by_role("img", name="The first 6 s of lead I")).to_be_visible()
+    expect(page.locator("#preview")).to_contain_text("Apple Watch: 10.0 s of lead I")
+    assert_accessible(page)
+    page.get_by_role("button", name="Upload and analyse").click()
+    page.wait_for_url("**/recordings/**")
+    with cast.session() as session:
+        assert session.scalar(select(Upload)).choices.recording == "ecg_2026-03-02.csv"
 
 
 def test_the_api_reference_needs_nothing_that_the_security_policy_forbids(server, open_page):
