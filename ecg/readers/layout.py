@@ -314,6 +314,7 @@ def _names(above: list[str], dialect: Dialect, width: int, data: list[list[str]]
             if dialect.separator == SPACES or re.search("(?i)dat.* (time|zeit|heure|hora)", both):
                 row[stamp : stamp + 2] = [both]
         garbled = len(row) == width > 1 and sum(map(_is_value, row)) >= width / 2
+        garbled |= all(map(cells.is_missing, row)) and len(row) > 1
         if row and not garbled and not preamble.is_setting(line):
             rows.append((row, is_comment(line)))
     fitting = [row for row, comment in rows[-3:] if len(row) == width or not comment]

@@ -188,7 +188,10 @@ class _Parser:
             return []
         texts = [row[c.index] if c.index < len(row) else "" for c in self._columns]
         values = [column.parse(text) for column, text in zip(self._columns, texts, strict=True)]
-        if self._spread and (spread := self._spread_out(texts, values)) is not None:
+        # A row such as "Total" has a word where its time should be.
+        pairs = zip(values[: -self._spread], texts, strict=False)
+        is_timed = all(v is not None or cells.is_missing(t) for v, t in pairs)
+        if self._spread and is_timed and (spread := self._spread_out(texts, values)) is not None:
             return [[*values[: -self._spread], value] for value in spread]
         if all(v is not None or cells.is_missing(t) for v, t in zip(values, texts, strict=True)):
             # Words in a row's other cells, and nothing in ours, make it a remark.

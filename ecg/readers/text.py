@@ -46,7 +46,7 @@ def read(path: Path, head: str, reading: Reading) -> Source:
     if preamble.is_apple_watch(layout.preamble) and _is_one_column(layout.columns):
         rate = reading.rate(preamble.stated_rate(layout.preamble))
         scale = preamble.millivolts_per_unit(layout.preamble) or 1e-3
-        lead = replace(layout.columns[0], name="I")
+        lead, reading.first_rows = replace(layout.columns[0], name="I"), []
         waveform = text_samples.waveform(table, [lead], None, rate, scale)
         start = preamble.started_at(layout.preamble)
         source = Source(waveform, started_at=start, format="Apple Watch")

@@ -80,7 +80,13 @@ def _filled(column: Column) -> np.ndarray:
 def _with_followers(table: Table, first: Column) -> list[Column]:
     """A strap reports once a second, so a row may hold a second and a third interval."""
     columns, stem = [first], re.sub(r"\d", "", first.name)
-    for column in table.layout.columns[first.index + 1 :]:
+    later = table.layout.columns[first.index + 1 :]
+    if stem != first.name:
+        siblings = [c for c in table.layout.columns if re.sub(r"\d", "", c.name) == stem]
+        later = sorted((c for c in siblings if c.name > first.name), key=lambda c: c.name) + [
+            c for c in later if not c.name
+        ]
+    for column in later:
         fewer = _filled(column).sum() < _filled(columns[-1]).sum() or re.search(r"\d", first.name)
         alike = not column.name or re.sub(r"\d", "", column.name) == stem
         size = intervals.usual(column.known) / (intervals.usual(first.known) or 1)
@@ -112,10 +118,10 @@ def _adds_up(table: Table, columns: list[Column]) -> bool:
 
 def _lists(table: Table, candidates: list[Column]) -> list[list[Column]]:
     lists: list[list[Column]] = []
-    for column in candidates:
+    for column in sorted(candidates, key=lambda c: re.findall(r"\d+", c.name)):
         if not any(column in found for found in lists):
             lists.append(_with_followers(table, column))
-    return lists
+    return sorted(lists, key=lambda found: found[0].index)
 
 
 def those_that_add_up(table: Table, candidates: list[Column]) -> list[Column]:
@@ -165,12 +171,12 @@ def read_beat_times(table: Table, column: Column) -> Source:
     steps = np.diff(column.known)
     unit_s = _unit_of_times(table, column)
     low_s, high_s = intervals.USUAL_RANGE_S
-    by_the_clock = len(steps) > 2 and np.ptp(steps) < 1e-6 * steps.max()
-    if (
-        by_the_clock
-        and not roles.is_beat_time(column.name)
-        or not (low_s <= roles.usual_step(column) * unit_s <= high_s)
-    ):
+    # The stamps of packets are as far apart as beats, but far more even.
+    by_the_clock = (
+        len(steps) > 2 and np.quantile(np.abs(np.diff(steps)), 0.8) < 0.003 * steps.mean()
+    )
+    is_told = roles.is_beat_time(column.name) or table.reading.choices.unit
+    if (by_the_clock and not is_told) or not low_s <= roles.usual_step(column) * unit_s <= high_s:
         raise NotARecordingError("The file has no column of ECG samples or RR intervals.")
     clock = Clock(column, unit_s, 86_400 if column.is_stamp else None)
     spool = table.load([column])

@@ -21,7 +21,12 @@ from ecg.source import Source
 Record = dict[str, Any]
 # A shorter list is a packet of one long recording.
 _FEWEST_SAMPLES = 1500
-_LONG_LIST = re.compile(r'"\[?([-+\d.eE,; ]{3000,})\]?"|\[([-+\d.eE,; ]{3000,})\]')
+_VALUES = r"([-+\d.eE{} ]{{3000,}}+)"
+# In quotes, in brackets, or bare between separators that it does not use itself.
+_LONG_LIST = re.compile(
+    rf'"\[?{_VALUES.format(",;")}\]?"|\[{_VALUES.format(",;")}\]'
+    rf"|(?<=[;\t]){_VALUES.format(',')}|(?<=,){_VALUES.format('')}"
+)
 _RATE = re.compile(r"(sampl\w* )?(freq\w*|rate)( hz)?|fs")
 _START = re.compile(r"(reading|start|record\w*)? ?(date|time|timestamp|at)")
 # Fitbit's export leaves out the rate and the scale that its web API documents.
@@ -29,26 +34,34 @@ _FITBIT_FS, _FITBIT_COUNTS_PER_MV = 250.0, 10922.0
 
 
 def holds_recordings(head: str) -> bool:
-    title, _, rest = head.lstrip().partition("\n")
-    found = _LONG_LIST.search(rest[:400_000]) if re.search("[a-zA-Z]{4}", title[:2000]) else None
-    return bool(found) and len(_samples(found[1] or found[2])) >= _FEWEST_SAMPLES  # type: ignore[index]
+    found = _LONG_LIST.search(head)
+    if not found or not re.search("[a-zA-Z]{4}.*\n", head[: found.start()][-2000:]):
+        return False
+    return len(_samples(found[found.lastindex or 0])) >= _FEWEST_SAMPLES
 
 
 def read_table(path: Path, reading: Reading) -> Source:
     limits.check_fits_memory(path)
-    title, *lines = filter(str.strip, decoding.lines_of(path))
+    lines = decoding.lines_of(path)
+    first = next(i for i, line in enumerate(lines) if _LONG_LIST.search(line))
+    # Titles may stand above the row of names.
+    above = lines[:first][::-1] or [""]
+    title = max(above, key=lambda line: len(re.findall(r"\w[\"' ]*[,;\t|][\"' ]*\w", line)))
+    lines = lines[first:]
     mark = max(",;\t|", key=title.count)
     lists: list[str] = []
 
     def set_aside(found: re.Match[str]) -> str:
-        lists.append(found[1] or found[2])
+        lists.append(found[found.lastindex or 0])
         return f"\t{len(lists) - 1}" if mark != "\t" else f"|{len(lists) - 1}"
 
     records = []
     try:
         # The csv module refuses a cell this long.
         names, *rows = csv.reader(
-            [title, *(_LONG_LIST.sub(set_aside, x) for x in lines)], delimiter=mark
+            [title, *(_LONG_LIST.sub(set_aside, x) for x in lines)],
+            delimiter=mark,
+            skipinitialspace=True,
         )
         for row in rows:
             values = [lists[int(c[1:])] if re.fullmatch(r"[\t|]\d+", c) else c for c in row]

@@ -1,3 +1,4 @@
+import csv
 import zlib
 from datetime import UTC
 
@@ -11,6 +12,12 @@ from ecg.synthetic import synthesize
 from tests.ecg.readers import devices, makers
 from tests.ecg.readers.devices import everything, millivolts, rr_ms
 from tests.ecg.readers.makers import PERSON, START
+
+
+def resaved_withings():
+    rows = csv.reader(makers.withings().decode().splitlines())
+    return devices.lines(map(";".join, rows))
+
 
 IN_UTC = START.replace(tzinfo=UTC)
 # The file, then its format, rate, first lead, start and person.
@@ -31,6 +38,15 @@ ECGS = {
     "matlab 7.3": (lambda: makers.matlab("7.3"), "MATLAB", 250, "ecg_mV", None, None),
     "withings": (makers.withings, "Withings", 300, "I", START, None),
     "fitbit": (makers.fitbit, "Fitbit", 250, "I", IN_UTC, None),
+    "titled": (
+        lambda: b"My ECGs, March\n\n" + makers.withings(),
+        "Withings",
+        300,
+        "I",
+        START,
+        None,
+    ),
+    "resaved": (resaved_withings, "Withings", 300, "I", START, None),
     "fitbit json": (lambda: makers.fitbit(True), "Fitbit", 250, "I", START, None),
 }
 

@@ -48,6 +48,9 @@ INTERVALS = {
     "padding": "rr_ms\n" + lines(f"{rr}\n65535\n65535" for rr in RR),
     "two columns": "time,hr,rr1,rr2\n"
     + lines(f"{1.77e9 + s:.0f},70,{joined(row)}" for s, row in enumerate(BY_SECOND)),
+    "two columns, swapped": "rr2,rr1,time\n"
+    + lines(f"{joined([*row, ''][1::-1])},{1.77e9 + s:.0f}" for s, row in enumerate(BY_SECOND)),
+    "a total": "Time,RR\n" + stamped("{},{}") + f"Total,{RR.sum()}",
     "rows that run on": "time,hr,rr\n"
     + lines(f"{s},70,{joined(row)}" for s, row in enumerate(BY_SECOND)),
     "pairs in quotes": "time,rr\n"
@@ -199,6 +202,11 @@ def test_intervals_that_do_not_add_up_to_their_stamps_are_not_read_unasked(read_
     with pytest.raises(QuestionError, match="add up to 127 s, but their time stamps span 149 s"):
         read_as(latest)
     assert "left aside" in read_as(latest, unit="ms").reading
+
+
+def test_the_stamps_of_empty_packets_are_no_beats(read_as):
+    with pytest.raises(InputError, match="no column of ECG samples or RR intervals"):
+        read_as("timestamp,samples\n" + lines(f"{1.77e12 + i * 561.5:.0f}," for i in range(60)))
 
 
 def test_a_clock_in_an_unknown_unit_gives_no_rate(read_as):

@@ -162,7 +162,7 @@ def test_no_content_crashes_the_reader(tail):
 
 @pytest.mark.parametrize(
     "footer",
-    ["Total", "Total;2", ";TOTAL: 2 patients", "Grand total;2", "جمع کل;۲", "2 records"]
+    ["Total", "Total;2;checked", ";TOTAL: 2 patients", "Grand total;2", "جمع کل;۲", "2 records"]
     + ["Page 1 of 3", "Printed on 01/06/2026 by the clinic", "End of report"],
 )
 def test_a_reports_own_lines_are_no_patients(footer):

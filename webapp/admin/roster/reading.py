@@ -103,6 +103,9 @@ def _is_total(cells: list[str]) -> bool:
     # A birth date, or a number as long as a telephone's, is a person's.
     personal = any(re.search(r"\d{6}|\d[-/.]\d+[-/.]\d", cell) for cell in filled)
     text = " ".join(re.findall(r"[^\W\d_]+", " ".join(worded)[:200]))
+    # Unlike Page or Sum, this is nobody's name, whatever stands beside it.
+    if worded and re.fullmatch(r"\W*(grand |sub)?totals?[\W\d]*", worded[0]):
+        return True
     return bool(_STAMPED.fullmatch(text) or (_TOTAL.fullmatch(text) and not personal))
 
 
