@@ -214,9 +214,21 @@ def before_a_silence(
     from_s = max(times_s[last] - 1.2, 0.0)
     rest, opening = np.median(part(0, from_s + 0.5)), part(from_s, times_s[last] + 1.6)
     away = np.abs(opening - rest)
-    if not away.max() > 1.5 * beat > 0:
+    # Between complexes a smaller swing stands out, if it is well beyond this heart's own T waves.
+    at_s = np.arange(round(from_s * fs) + len(opening)) / fs
+    # Few complexes stay far from rest for a sixth of a second.
+    top = np.abs(part(times_s[last] - 0.08, times_s[last] + 0.08) - rest)
+    is_swing = top.min() > 0.3 * top.max() > 0.2 * beat
+    between = (
+        np.abs(at_s[:, None] - np.delete(times_s, [last] if is_swing else [])).min(axis=1) > 0.12
+    )
+    usual = np.max(np.abs(part(0, from_s) - rest), where=between[: -len(opening)], initial=0)
+    least = np.where(
+        between[-len(opening) :], np.clip(2 * usual, 0.6 * beat, 1.5 * beat), 1.5 * beat
+    )
+    if not (beat > 0 and (away > least).any()):
         return []
-    began_s = from_s + np.argmax(away > 1.25 * beat) / fs - 0.15
+    began_s = from_s + np.argmax(away > least) / fs - 0.15
 
     # What is left once the slow return to rest is taken out, a quarter of a second at a time.
     after, size = part(began_s, stop_s), round(0.25 * fs)
@@ -226,8 +238,9 @@ def before_a_silence(
     lively = np.ptp(windows, axis=1) > 0.25 * beat
     still_s = began_s + (np.flatnonzero(lively).max(initial=0) + 1) * size / fs
     offset = np.abs(part(began_s + 0.5, began_s + 0.7).mean() - rest)
-    is_step = offset > max(0.3 * away.max(), 0.7 * beat)
-    if returns and still_s - began_s <= 3 and stop_s - still_s > 1:
+    is_step = offset > max(0.3 * away.max(), 0.7 * beat) and away.max() > 1.5 * beat
+    # A shorter pause may follow a tall premature beat, and is left as it was found.
+    if returns and still_s - began_s <= 3 and times_s[last + 1] - still_s >= 3:
         # An electrode that is put back makes a second step.
         around = part(stop_s, stop_s + 1.3)
         if np.ptp(around) < 1.6 * beat:

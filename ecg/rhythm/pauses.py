@@ -78,10 +78,11 @@ def find_pauses(
         edges_s = np.concatenate([[start_s], inside.ravel(), [stop_s]])
         # A jolt is known to be over, and beats of the old size came back after it.
         jolts_s = [s.end_s for s in spans if s.evidence.get("reason") == JOLT]
+        after_a_jolt = any(start_s <= end_s <= stop_s for end_s in jolts_s)
         return [
             pause(a, b, beats=0)
             for a, b in edges_s.reshape(-1, 2)
-            if b - a >= (urgent_s if a in jolts_s and b == stop_s else _BESIDE_SPAN_S)
+            if b - a >= (urgent_s if after_a_jolt else _BESIDE_SPAN_S)
         ]
 
     def near_span(start_s: float, stop_s: float) -> bool:
