@@ -26,6 +26,11 @@ void nabz_input_reading(nabz_device *d, uint32_t ticks, int16_t value) {
 }
 
 const char *nabz_line_push(nabz_line *line, uint8_t byte) {
+    /* A terminal sends Backspace as either of these. A letter of UTF-8 may be several bytes. */
+    if (byte == '\b' || byte == 0x7F) {
+        while (line->n && (line->text[--line->n] & 0xC0) == 0x80) continue;
+        return NULL;
+    }
     if (byte != '\n' && byte != '\r') {
         if (byte && line->n < sizeof line->text - 1) {
             line->text[line->n++] = (char)byte;

@@ -73,7 +73,10 @@ void WiFiClient::setTimeout(unsigned long) {}
 
 namespace BearSSL {
 
-X509List::X509List(const char *pem) : count_(strstr(pem, "-----END CERTIFICATE-----") != nullptr) {}
+X509List::X509List(const char *pem) : count_(0) {
+    for (; (pem = strstr(pem, "-----END CERTIFICATE-----")); pem++) count_++;
+}
+
 size_t X509List::getCount() const { return count_; }
 
 int WiFiClientSecure::connect(const char *, uint16_t) { return 0; }

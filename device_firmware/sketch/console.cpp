@@ -5,7 +5,7 @@
 
 namespace {
 
-// Flash holds the settings, their checksum, then the CA certificate as PEM text.
+// Flash holds the settings, their checksum, then the root certificates as PEM text.
 constexpr size_t FLASH_BYTES = 4096;
 constexpr size_t CERTIFICATE_AT = sizeof(nabz_settings) + sizeof(uint32_t);
 
@@ -13,6 +13,7 @@ constexpr size_t CERTIFICATE_AT = sizeof(nabz_settings) + sizeof(uint32_t);
 nabz_settings draft;
 // Where the next line of a pasted certificate goes. 0 when none is being pasted.
 size_t pasteAt;
+size_t countBeforePaste;
 
 bool startsWith(const char *text, const char *prefix) {
     return !strncmp(text, prefix, strlen(prefix));
@@ -27,6 +28,23 @@ BearSSL::X509List *parseCertificate() {
     return nullptr;
 }
 
+size_t certificateCount() {
+    BearSSL::X509List *parsed = parseCertificate();
+    size_t count = parsed ? parsed->getCount() : 0;
+    delete parsed;
+    return count;
+}
+
+void commitCertificates() {
+    size_t count = certificateCount();
+    if (EEPROM.commit()) {
+        Serial.printf("ok\ncertificates: %u\n", static_cast<unsigned>(count));
+    } else {
+        Serial.printf("error: cannot write flash\n");
+    }
+    EEPROM.end();
+}
+
 // Reading flash anew throws away what was written to its copy in RAM.
 void abandonPaste(const char *reason) {
     EEPROM.begin(FLASH_BYTES);
@@ -38,18 +56,26 @@ void abandonPaste(const char *reason) {
 void pasteLine(const char *line) {
     if (!pasteAt) {
         EEPROM.begin(FLASH_BYTES);
-        pasteAt = CERTIFICATE_AT;
+        // It joins those that are there, so that a server can move from one root to another.
+        const char *kept = reinterpret_cast<const char *>(EEPROM.getConstDataPtr());
+        countBeforePaste = certificateCount();
+        pasteAt = CERTIFICATE_AT + (countBeforePaste ? strlen(kept + CERTIFICATE_AT) : 0);
     }
     char *flash = reinterpret_cast<char *>(EEPROM.getDataPtr());
-    if (pasteAt + strlen(line) + 2 > FLASH_BYTES) return abandonPaste("certificate too long");
+    if (pasteAt + strlen(line) + 2 > FLASH_BYTES) {
+        return abandonPaste("no room for this certificate: use forget, then paste fewer");
+    }
     pasteAt += static_cast<size_t>(snprintf(flash + pasteAt, FLASH_BYTES - pasteAt, "%s\n", line));
     if (!startsWith(line, "-----END")) return;
-    BearSSL::X509List *parsed = parseCertificate();
-    if (!parsed) return abandonPaste("not a certificate");
-    delete parsed;
+    if (certificateCount() <= countBeforePaste) return abandonPaste("not a certificate");
     pasteAt = 0;
-    Serial.printf("%s\n", EEPROM.commit() ? "ok" : "error: cannot write flash");
-    EEPROM.end();
+    commitCertificates();
+}
+
+void forget() {
+    EEPROM.begin(FLASH_BYTES);
+    EEPROM.getDataPtr()[CERTIFICATE_AT] = 0;
+    commitCertificates();
 }
 
 void save() {
@@ -104,9 +130,11 @@ void runCommand(const char *line) {
         Serial.printf("%s%s\n", complaint ? "error: " : "", complaint ? complaint : "ok");
     } else if (!strcmp(line, "save")) {
         save();
+    } else if (!strcmp(line, "forget")) {
+        forget();
     } else if (!strcmp(line, "status")) {
         status();
     } else {
-        Serial.printf("error: use set NAME VALUE, save, status, or paste a CA certificate\n");
+        Serial.printf("error: use set NAME VALUE, save, status, forget, or paste a certificate\n");
     }
 }

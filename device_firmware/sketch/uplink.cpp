@@ -54,7 +54,8 @@ void exchange() {
             snprintf(trouble, sizeof trouble, "%u %s", device.reply.status, device.reply.body);
             return;
         }
-        if (got <= 0 && !client().connected()) return;
+        // connected() is false once the server has closed, even while its reply is unread.
+        if (got <= 0 && !client().connected() && !client().available()) return;
         delay(got > 0 ? 0 : 1);
     }
 }

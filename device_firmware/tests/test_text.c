@@ -98,6 +98,13 @@ TEST(lines_end_in_any_way_and_an_overlong_one_is_marked) {
     CHECK(!strcmp(nabz_line_push(&line, '\n'), "?"));
 }
 
+TEST(backspace_takes_back_a_letter) {
+    nabz_line line = {0};
+    const char *typed = "\bWx\bar\xC3\xA9\177d";
+    for (const char *c = typed; *c; c++) CHECK(!nabz_line_push(&line, (uint8_t)*c));
+    CHECK(!strcmp(nabz_line_push(&line, '\n'), "Ward"));
+}
+
 TEST(the_sample_clock_gains_and_loses_nothing_over_a_wrap_of_microseconds) {
     nabz_clock clock = {0, 0};
     uint64_t now_us = 0, ticks = 0;

@@ -56,6 +56,15 @@ def test_https_does_not_start_without_a_certificate_to_check_the_server_against(
     assert "\nstarted: nabz-esp8266" in board([*CERTIFICATE, *lines])
 
 
+def test_a_second_certificate_joins_the_first_until_both_are_forgotten(board):
+    lines = [*setup("https://127.0.0.1:1"), "save"]
+    assert "certificates: 2" in board([*CERTIFICATE, *CERTIFICATE, *lines])
+    assert "not started: paste" in board([*CERTIFICATE, "forget", *lines]).partition("cates: 0")[2]
+    long = [CERTIFICATE[0], *["QUJD" * 16] * 70, CERTIFICATE[2]]
+    printed = board([*CERTIFICATE, *long, *lines])
+    assert "error: no room" in printed and "\nstarted: nabz-esp8266" in printed
+
+
 def test_the_console_names_a_mistake_and_never_prints_a_secret(board):
     printed = board(["save", "set protocol fax", *setup("http://127.0.0.1:1"), "save", "status"])
     assert "error: set ssid" in printed
