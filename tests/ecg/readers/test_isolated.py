@@ -17,6 +17,7 @@ from ecg.readers.reading import Reading
 from tests.ecg.readers import devices, makers
 from tests.support.server import eventually
 
+pytestmark = pytest.mark.slow
 AMPLE = Budget.for_size(0)
 # A gzip file may be many joined, so these are large only once unpacked.
 SLOW = gzip.compress(b"fs=250\necg\n") + gzip.compress(b"1\n2\n3\n4\n!!\n" * 100_000) * 100
@@ -76,6 +77,16 @@ def test_a_file_that_passes_its_budget_is_refused_and_leaves_nothing(
     upload, content, budget, cause
 ):
     with pytest.raises(InputError, match=cause), read_isolated(upload(content), Reading(), budget):
+        pass
+
+
+def test_a_file_that_crashes_a_library_is_only_refused(upload):
+    """Found by fuzzing: SciPy follows a data type that does not exist."""
+    content = makers.matlab(rr=devices.rr_ms()).replace(b"rr\0\0\x09", b"rr\0\0\x00")
+    with (
+        pytest.raises(InputError, match="damaged"),
+        read_isolated(upload(content), Reading(), AMPLE),
+    ):
         pass
 
 

@@ -13,6 +13,7 @@ from ecg.errors import QuestionError
 from ecg.synthetic import synthesize
 from tests.ecg.readers.devices import rr_ms
 
+pytestmark = pytest.mark.slow
 START = datetime.fromisoformat("2026-03-04T23:59:50")
 SPELLINGS = [
     *("%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%f+01:00", "%Y/%m/%d %H:%M:%S.%f", "%H:%M:%S.%f"),

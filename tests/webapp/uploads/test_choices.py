@@ -11,6 +11,7 @@ from tests.ecg.readers import devices, makers
 from tests.support.uploads import analysed, edf_file, form
 from workers import uploads
 
+pytestmark = pytest.mark.slow
 TWO_LISTS = {"rr.csv": b"RR <b>raw,RR fixed\n" + b"800,1000\n900,1000\n" * 30}
 
 
