@@ -101,7 +101,7 @@ def _foreign() -> dict[str, int]:
         name.casefold().rstrip("."): number
         for language in _LANGUAGES.split()
         for width in ("wide", "abbreviated")
-        for number, name in get_month_names(width, locale=language).items()  # type: ignore[arg-type]
+        for number, name in get_month_names(width, locale=language).items()
     }
 
 

@@ -107,7 +107,7 @@ def _beats(table: Table, columns: list[Column], signals: list[Column]) -> Source
     others = [c for c in table.layout.columns if c not in signals]
     clock = roles.find_clock(others, roles.SAMPLE_STEP_S) if signals else None
     unnamed = [c for c in signals if not channels.is_other(c.name) or len(columns) == 1]
-    unnamed = roles.those_that_vary(unnamed)
+    unnamed = roles.those_that_vary([column for column in unnamed if len(column.known)])
     packets = any(
         c.values_per_cell > _MOST_INTERVALS_A_ROW for c in unnamed
     ) or text_samples.is_packet(unnamed)

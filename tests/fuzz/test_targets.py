@@ -2,6 +2,7 @@
 
 import pytest
 
+from ecg import InputError, read
 from ecg.readers import roles
 from tests.fuzz import targets
 
@@ -20,3 +21,9 @@ def test_a_very_wide_table_is_not_searched_whole_for_each_columns_clock(tmp_path
     names = ",".join(["a", *(f"RR {chr(97 + i % 26)}{chr(97 + i // 26)}x" for i in range(400))])
     targets.run("text", "\n".join([names, *rows, ""]).encode() + b"\0", tmp_path)
     assert 0 < len(looked_at) < 2000
+
+
+def test_a_column_named_ecg_with_no_number_in_it_is_refused_as_intervals(tmp_path):
+    (tmp_path / "file").write_text('t,ecg\n0,"[519, 517, 518, [511 521 520 32ms3')
+    with pytest.raises(InputError):
+        read(tmp_path / "file", unit="ms")
