@@ -1,4 +1,4 @@
-"""Kombu's transport for a broker in PostgreSQL, with two faults in its use of NOTIFY mended."""
+"""Kombu's transport for a broker in PostgreSQL, with the faults in its use of NOTIFY mended."""
 
 from typing import Any
 
@@ -33,3 +33,8 @@ class Channel(pgmq.Channel):
 
 class Transport(pgmq.Transport):
     Channel = Channel
+
+    def drain_events(self, connection: Any, timeout: float | None = None) -> Any:
+        # Kombu reads notifications only when it has nothing to do, which a busy worker never has.
+        self._get_notify_waiter().wait(0)
+        return super().drain_events(connection, timeout)

@@ -189,8 +189,8 @@ def test_vt_in_an_upload_or_in_old_data_reaches_the_doctor_once_but_not_as_now(c
 
 
 def test_uploads_share_an_unresolved_alert_and_each_is_mailed(cast):
-    for _ in range(2):
-        cast.upload_rr([*range(30), *range(33, 60), *range(63, 90)])
+    for end_s in (90, 91):
+        cast.upload_rr([*range(30), *range(33, 60), *range(63, end_s)])
     assert [(a.kind, a.past, a.count) for a in alerts_of(cast)] == [("pause", True, 4)]
     assert mailed(cast) == ["doctor", "doctor"]
 

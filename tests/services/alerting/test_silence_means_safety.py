@@ -178,7 +178,9 @@ class Clinic(RuleBasedStateMachine):
 
     @rule(what=PAUSES)
     def a_file_is_uploaded(self, what):
-        recording = self.cast.upload_rr(np.cumsum([0] + [0.8] * 30 + [what[1]] + [0.8] * 30))
+        # Each file is longer than the last, or it would be set aside as a duplicate.
+        after = [0.8] * (30 + len(self.findings))
+        recording = self.cast.upload_rr(np.cumsum([0] + [0.8] * 30 + [what[1]] + after))
         self.note(Finding("pause", what[1], False, str(recording.id), 24, 24 + what[1]))
 
     @rule(
