@@ -54,6 +54,7 @@ def test_the_heartbeat_is_withheld_while_the_periodic_jobs_do_not_run(probed, mo
                 assert len(outside.calls) == (swept > now() - timedelta(minutes=1))
 
 
+@pytest.mark.slow
 def test_the_probe_goes_through_a_running_service_and_stops_with_its_live_worker(tmp_path):
     with (
         receiver() as outside,

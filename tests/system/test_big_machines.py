@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
+import pytest
 from kombu import Connection, Consumer, Queue
 
 from models.db import embedded, schema
@@ -11,6 +12,8 @@ from models.db.connections import conninfo
 from nabz import supervisor
 from services.pgmq_transport import Transport
 from tests.support.settings import set_settings
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_new_database_fits_a_big_machine_and_its_workers_starting_at_once(monkeypatch):

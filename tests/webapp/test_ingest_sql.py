@@ -15,6 +15,8 @@ from tests.support.batches import Sensor
 from tests.support.clinic import make_cast
 from webapp.ingest import batch, fast_path, group_commit
 
+pytestmark = pytest.mark.slow
+
 STORED = (
     """SELECT is_latest, closed, boot, counter_origin, s.fs, first_sample, last_sample, revision,
         late_revision, late_sample, kind, leads, calibrated,

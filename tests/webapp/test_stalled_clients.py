@@ -7,6 +7,8 @@ from contextlib import ExitStack
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 APP = """
 from webapp import gunicorn_worker
 

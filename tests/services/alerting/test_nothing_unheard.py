@@ -35,6 +35,8 @@ from tests.support.uploads import analysed
 from workers.celery import app as celery
 from workers.live import passes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def no_startup_grace(monkeypatch):

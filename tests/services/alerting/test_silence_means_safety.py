@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -28,6 +29,8 @@ from models.db.connections import TenantSession, engine
 from tests.support.alerts import age, outbox_of, sweep
 from tests.support.batches import FS, Sensor
 from tests.support.clinic import make_cast
+
+pytestmark = pytest.mark.slow
 
 # From the table in docs/alerts.md, with a little room for measuring.
 ABOUT_AS_BAD = {"pause": 1.55, "bradycardia": 1.17, "tachycardia": 1.17}
