@@ -91,7 +91,7 @@ def unprintable(report: Report, shown: dict[str, Any]) -> str:
 
 def follow(session: Session, report: Report) -> None:
     """Bring the study to where its signed report stands, and take its uploads off the worklist."""
-    ids = (report.content or {}).get("basis", {}).get("recordings", [])
+    ids = ((report.content or {}).get("basis") or {}).get("recordings", [])
     unread = Recording.id.in_(ids), Recording.kind == "upload", Recording.read_at.is_(None)
     session.execute(update(Recording).where(*unread).values(read_at=now()))
     if report.study_id:
