@@ -20,7 +20,7 @@ from models.base import is_among
 from models.beats import load_beats
 from models.correction import Correction
 from models.db.connections import TenantSession
-from models.recording import Recording
+from models.recording import DUPLICATE, Recording
 from models.source import open_source
 
 # Enough past beats to tell whether a new one is early.
@@ -147,7 +147,8 @@ def _corrections(live: bool) -> Select[*tuple[Any, ...]]:
     is_own = Correction.recording_id == Recording.id
     if live:
         is_own &= Correction.end_s >= Recording.analysed_to_s - 2 * LIVE_CONTEXT_S
-    teaches = Correction.shapes.is_not(None) & teacher.held.is_(None) & learns_from(teacher)
+    is_theirs = teacher.held.is_(None) | (teacher.held == DUPLICATE)
+    teaches = Correction.shapes.is_not(None) & is_theirs & learns_from(teacher)
     query = (
         select(Recording.id, Correction, is_own, teaches)
         .join(Correction, Correction.patient_id == Recording.patient_id)

@@ -18,8 +18,10 @@ from schemathesis.specs.openapi.checks import (
 
 from models.alert import Alert
 from models.base import now
+from models.study import Study
 from tests.support.clinic import steady
 from tests.support.uploads import analysed, edf_file, form
+from webapp.reports import service as reports
 
 CHECKS = [
     not_a_server_error,
@@ -67,10 +69,18 @@ def real_ids(cast):
     with cast.session() as session:
         times = {"started_at": now() - timedelta(minutes=1), "ended_at": now()}
         session.add(alert := Alert(patient_id=cast.patient.id, kind="pause", **times))
+        theirs = {"patient_id": cast.patient.id, "start_at": times["started_at"], "end_at": now()}
+        study = Study(kind="holter", indication="Test", wear_target_h=20, state="signed", **theirs)
+        session.add(study)
+        session.flush()
+        report = reports.of_study(session, study)
+        session.flush()
+        reports.sign(report, reports.content_of(session, report), cast.doctor.name)
     return {
         "patient_id": [cast.patient.id],
         "recording_id": [recording.id for recording in cast.recordings()],
         "alert_id": [alert.id],
+        "study_id": [study.id],
     }
 
 

@@ -114,7 +114,7 @@ def test_a_bad_address_is_refused_with_its_cause(desk, path):
         (400, "erase", {}),
         (400, "relabel", {"label": "NS", "start_s": 1, "end_s": 9}),
         (400, "relabel", {"label": "V", "start_s": [1], "end_s": None}),
-        (400, "mark", {"kind": "vf", "start_s": 1, "end_s": 9}),
+        (400, "mark", {"kind": "gap", "start_s": 1, "end_s": 9}),
         (400, "reject", {"id": "1"}),
         (400, "card", {"label": "V", "until_s": 9, "count": -1}),
         (409, "card", {"label": "V", "until_s": 120, "key": "0N0N", "count": 1}),

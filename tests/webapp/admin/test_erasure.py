@@ -9,7 +9,15 @@ from tests.support.accounts import entries, is_signed_in, log_in, rows, visitor
 from tests.support.clinic import PASSWORD
 
 # Of these, only the log knows patients, and only by id.
-NOT_A_PATIENTS = {"clinics", "devices", "webhooks", "audit_log", "installation", "throttles"}
+NOT_A_PATIENTS = {
+    "clinics",
+    "devices",
+    "webhooks",
+    "audit_log",
+    "installation",
+    "throttles",
+    "identity_providers",
+}
 
 
 def test_every_table_of_patient_data_is_reached_by_deleting_the_patient():

@@ -140,7 +140,8 @@ def test_a_fhir_bundle_validates_and_holds_the_rate_the_ecg_and_the_report(uploa
 
 def test_a_long_recording_gives_strips_around_its_findings(cast, monkeypatch):
     monkeypatch.setattr(fhir, "WHOLE_ECG_UP_TO_S", 60)
-    url = f"/api/v1/recordings/{analysed(cast, edf_file(300, rhythm='vf'))['id']}"
+    recording = analysed(cast, edf_file(300, rhythm="vf"), started_at="2026-03-02T12:00Z")
+    url = f"/api/v1/recordings/{recording['id']}"
     resources = valid_resources(cast.api(cast.patient_user).get(f"{url}/export?format=fhir").text)
     findings, strips = coded(resources, "8884-9"), coded(resources, "11524-6")
     assert len(strips) == len(findings) + 1 > 1
