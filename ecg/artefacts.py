@@ -41,8 +41,8 @@ def without_artefacts(
         return waveform.read(lead, start, stop)
 
     found = settling(read(0, 12), fs, beats_s[:40])
-    for start_s in range(0, int(waveform.duration_s) + 1, _BLOCK_S):
-        found += calibration(read(start_s, start_s + _BLOCK_S + _OVERLAP_S), fs, start_s)
+    for block_s in range(0, int(waveform.duration_s) + 1, _BLOCK_S):
+        found += calibration(read(block_s, block_s + _BLOCK_S + _OVERLAP_S), fs, block_s)
     found = merge_spans(found)
     beats_s = beats_s[~inside(beats_s, found)]
 
