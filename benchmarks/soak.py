@@ -31,6 +31,7 @@ from models.db import connections, embedded
 from models.installation import PROBED_AT, age_s
 from models.settings import configure, settings
 from services.outbox.probe import LATE_S
+from webapp.operations.lag import analysis_lag_s
 
 QUEUE_PAGES = 64
 SAMPLE_EVERY_S = 10
@@ -84,12 +85,21 @@ def measure(site: Site, scratch: Path) -> list[float]:
     return [*map(float, figures), memory_mb, threads, files, float(temporary_kb), probe_s]
 
 
-async def soak(run: Run, scratch: Path) -> list[list[float]]:
+async def soak(run: Run, scratch: Path) -> tuple[list[list[float]], bool]:
+    """The samples, and whether every request was sent and seen to be analysed in time."""
     fleet, samples = asyncio.create_task(run.go(VIEWS, None)), []
     while not (await asyncio.wait([fleet], timeout=SAMPLE_EVERY_S))[0]:
         samples.append(await asyncio.to_thread(measure, run.site, scratch))
-    await fleet
-    return samples
+    try:
+        await fleet
+    except TimeoutError:
+        # The samples still tell what filled up, if anything did.
+        with connections.tenant(run.site.clinic_id) as session:
+            print(
+                f"  the fleet did NOT finish: the analysis is {analysis_lag_s(session):.0f} s behind"
+            )
+        return samples, False
+    return samples, True
 
 
 async def vt_delay_s(run: Run, device: Device, mailbox: Mailbox) -> float | None:
@@ -146,7 +156,7 @@ def main(minutes: int, devices: int) -> None:
             run = Run(site, fleet, 60 * minutes)
             asyncio.run(run.send_past())
             wait_until_idle(site, 25)
-            samples = asyncio.run(soak(run, Path(scratch)))
+            samples, kept_up = asyncio.run(soak(run, Path(scratch)))
             # Its run of 12 beats comes about half-way, among the batches of one second.
             last = script(site.sensors[-1], "batch", "vt", 900)
             last.requests = [one for one in last.requests if one[0] < 520]
@@ -158,7 +168,7 @@ def main(minutes: int, devices: int) -> None:
             has_levelled = report(samples)
     smtp.stop()
     print("  the VT was NOT delivered" if delay_s is None else f"  VT mailed after {delay_s:.1f} s")
-    sys.exit(0 if has_levelled and delay_s is not None else 1)
+    sys.exit(0 if kept_up and has_levelled and delay_s is not None else 1)
 
 
 if __name__ == "__main__":
