@@ -21,12 +21,13 @@ from typing import Any
 import click
 import psutil
 from aiosmtpd.controller import Controller
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from benchmarks.fleet import PAST_S, RHYTHMS, STAGGER_S, Device, Run, losses, script
 from benchmarks.harness import Site, seeded, start_serving, wait_until_idle
 from benchmarks.wire import Connection
 from models.alert import Alert
+from models.clinic import Clinic
 from models.db import connections, embedded
 from models.installation import PROBED_AT, age_s
 from models.settings import configure, settings
@@ -95,9 +96,8 @@ async def soak(run: Run, scratch: Path) -> tuple[list[list[float]], bool]:
     except TimeoutError:
         # The samples still tell what filled up, if anything did.
         with connections.tenant(run.site.clinic_id) as session:
-            print(
-                f"  the fleet did NOT finish: the analysis is {analysis_lag_s(session):.0f} s behind"
-            )
+            lag_s = analysis_lag_s(session)
+        print(f"  the fleet did NOT finish: the analysis is {lag_s:.0f} s behind")
         return samples, False
     return samples, True
 
@@ -147,6 +147,9 @@ def main(minutes: int, devices: int) -> None:
     with seeded(devices + 1) as site, tempfile.TemporaryDirectory() as scratch:
         connections.engine().dispose()
         embedded.restart_with(settings().data_dir, "max_notify_queue_pages", QUEUE_PAGES)
+        with connections.tenant(site.clinic_id) as session:
+            # Nobody touches the open views, so their doctor would be signed out after 30 minutes.
+            session.execute(update(Clinic).values(idle_minutes=minutes + 60))
         configure(smtp_url=f"smtp://127.0.0.1:{port}")
         with start_serving(site, os.environ | {"TMPDIR": scratch}):
             fleet = [
