@@ -6,6 +6,7 @@ that the beats alone do not show, it follows that rhythm both ways to its ends.
 
 from collections.abc import Sequence
 from itertools import groupby, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ def suspect_beats(beats: Beats) -> NDArray[np.bool_]:
     """Per beat: whether it may belong to a run, a block or a pause, or may be no beat at all."""
     rr_s = np.diff(beats.time_s, prepend=np.nan)
 
-    def before(values: NDArray[np.generic], by: int = 1) -> NDArray[np.float64]:
+    def before(values: NDArray[Any], by: int = 1) -> NDArray[np.float64]:
         return np.concatenate([np.zeros(by), values])[: len(values)]
 
     def thrice(holds: NDArray[np.bool_]) -> NDArray[np.bool_]:

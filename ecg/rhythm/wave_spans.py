@@ -49,8 +49,8 @@ def find_atrial_spans(reading: Reading, beats_s: Floats) -> list[Episode]:
                     "waveform": True,
                     "confidence": round(float(flutter[start:stop].mean()), 2),
                 }
-                edges_s = (reading.start_s + edge * FRAME_S for edge in (start, stop))
-                spans.append(Episode("flutter", *edges_s, evidence))
+                start_s, end_s = (reading.start_s + edge * FRAME_S for edge in (start, stop))
+                spans.append(Episode("flutter", start_s, end_s, evidence))
     return spans
 
 

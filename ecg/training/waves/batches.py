@@ -142,7 +142,7 @@ class Sampler:
         """Both channels of a noise whose first has about unit variance."""
         rng, chance = self.rng, self.rng.random()
         if kind != "hiss" and chance < (0.4 if kind else 0.7):
-            noise = self.noises[rng.integers(len(self.noises))]
+            noise = self.noises[int(rng.integers(len(self.noises)))]
             speed = log_uniform(rng, 0.7, 1.6) * rng.choice([-1, 1])
             at = rng.uniform(2 * TICKS, len(noise) - 2 * TICKS) + speed * _INDEX
             return _between(noise, at) * np.array([rng.choice([-1, 1]), 1], np.float32)

@@ -29,7 +29,8 @@ class Model(nn.Module):
             )
             if not head:
                 self.norms[name] = nn.BatchNorm2d(outputs, momentum=0.02)
-        self.to(memory_format=torch.channels_last)
+        for kernel in (p for p in self.parameters() if p.dim() == 4):
+            kernel.data = kernel.data.contiguous(memory_format=torch.channels_last)
 
     def layer(self, name: str, x: Any) -> Any:
         y = self.convolutions[name](x[:, None].permute(0, 3, 1, 2))
@@ -88,7 +89,7 @@ def descend(model: Model, sampler: Sampler, steps: int, rate: float, log: Log) -
         now = rate * min(step / 60, 1, 0.02 + 1.6 * (1 - step / steps))
         parts = losses(model, sampler.batch())
         model.zero_grad()
-        sum(_EMPHASIS[name] * part for name, part in parts.items()).backward()
+        torch.stack([_EMPHASIS[name] * part for name, part in parts.items()]).sum().backward()
         nn.utils.clip_grad_norm_(model.parameters(), 3.0, foreach=True)
         adam.param_groups[0]["lr"] = now / 2
         adam.step()

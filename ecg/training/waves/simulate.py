@@ -65,7 +65,7 @@ class _Strip:
         self.qrst = heart.qrst
         self.p = replace(heart.p, wave=heart.p.wave * log_uniform(rng, 0.45, 1.6))
         self.odd_p = replace(other.p, wave=other.p.wave * rng.choice([-1, 1]))
-        shape = wide[rng.integers(len(wide))]
+        shape = wide[int(rng.integers(len(wide)))]
         self.wide = replace(
             shape, wave=shape.wave * rng.choice([-1, 1]) * log_uniform(rng, 0.6, 2.2)
         )
