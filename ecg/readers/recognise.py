@@ -111,7 +111,7 @@ def _read_archive(path: Path, reading: Reading, depth: int) -> Source:
 
 def _read_sheets(sheets: dict[str, Path], reading: Reading) -> Source:
     if len(sheets) == 1:
-        return _read_text(*sheets.values(), reading)
+        return _read_text(next(iter(sheets.values())), reading)
     return _read_among(sheets, "sheet", reading, 0)
 
 
@@ -145,7 +145,9 @@ def _read_among(files: dict[str, Path], asks: str, reading: Reading, depth: int)
             return error, its
 
     tried: dict[str, tuple[Source | InputError, Reading]] = {}
-    ecgs, beats, others = [], [], []
+    ecgs: list[str] = []
+    beats: list[str] = []
+    others: list[str] = []
     for name, path in files.items():
         if len(ecgs) > 1 and path.stat().st_size > _QUICKLY_READ_BYTES:
             ecgs.append(name)

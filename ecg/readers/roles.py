@@ -169,7 +169,7 @@ def those_that_vary(columns: list[Column]) -> list[Column]:
     """Without constants, flags and a battery's level, unless there is nothing else."""
 
     def varies(column: Column) -> bool:
-        changes = np.count_nonzero(np.diff(column.known))
+        changes = int(np.count_nonzero(np.diff(column.known)))
         few = len(column.known) < 10
         return (len(np.unique(column.known)) > 4 or (few and changes > 0)) and (
             changes > 0.02 * len(column.known)

@@ -89,7 +89,7 @@ def _hl7(root: Element, reading: Reading) -> Source:
             known[at : at + len(values)] = values
             leads[name] = known
             limits.check_leads(len(leads))
-    name = root.find(".//subjectDemographicPerson/name")
+    named = root.find(".//subjectDemographicPerson/name")
     start = starts[index] or _attribute(every[index], ".//head", "value")
     return Source(
         from_leads(leads, round(1 / step_s, 3), True, reading),
@@ -97,7 +97,7 @@ def _hl7(root: Element, reading: Reading) -> Source:
         or cells.compact_moment(_attribute(root, "effectiveTime/*", "value")),
         format="HL7 aECG",
         person=people.person(
-            "" if name is None else " ".join(name.itertext()),
+            "" if named is None else " ".join(named.itertext()),
             _attribute(root, ".//subjectDemographicPerson/birthTime", "value")[:8],
             _attribute(root, ".//trialSubject/id", "extension"),
         ),

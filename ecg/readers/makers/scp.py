@@ -69,7 +69,8 @@ def _sections(raw: bytes, first_byte: int) -> dict[int, bytes]:
 
 
 def _tags(section: bytes) -> dict[int, bytes]:
-    tags, at = {}, 0
+    tags: dict[int, bytes] = {}
+    at = 0
     while at + 3 <= len(section) and section[at] != 255:
         tag, length = struct.unpack_from("<BH", section, at)
         tags.setdefault(tag, section[at + 3 : at + 3 + length])
