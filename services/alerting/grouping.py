@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from sqlalchemy import func, select, update
+from sqlalchemy.dialects.postgresql import distinct_on
 
 from models.alert import FALSE_ALARM, OPEN, RATE_KINDS, ROUTINE_KINDS, UNRESOLVED, Alert, Occurrence
 from models.base import now
@@ -238,9 +239,14 @@ def _seen_by_spell(session: TenantSession, alert: Alert) -> dict[int, float]:
 
 
 def _worst_unseen(session: TenantSession, alert: Alert) -> list[Occurrence]:
-    """Of those that joined without a notice since the alert was answered."""
-    unseen = select(Occurrence).filter_by(alert_id=alert.id, withdrawn=False, seen_severity=0)
-    return list(session.scalars(unseen.order_by(Occurrence.severity.desc()).limit(1)))
+    """In each spell, the worst of those that have joined or grown without a notice."""
+    unseen = (
+        select(Occurrence)
+        .filter_by(alert_id=alert.id, withdrawn=False)
+        .where(Occurrence.seen_severity < Occurrence.severity)
+        .ext(distinct_on(Occurrence.spell))
+    )
+    return list(session.scalars(unseen.order_by(Occurrence.spell, Occurrence.severity.desc())))
 
 
 def _telling_moment_s(session: TenantSession, occurrence: Occurrence) -> float:

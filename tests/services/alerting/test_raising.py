@@ -169,6 +169,13 @@ def test_a_pause_right_after_a_closed_one_is_its_own_alert(cast):
     assert len(findings.are(pause(3000, 3.49), pause(3003.49))) == 2
 
 
+def test_a_finding_that_grew_under_the_cover_of_a_worse_one_is_news_once_that_is_withdrawn(cast):
+    findings = Findings(cast)
+    act(cast, *findings.are(pause(3000, 18), pause(3500, 9), live=True), "acknowledged")
+    assert findings.are(pause(3000, 18), pause(3500, 17), live=True)[0].state == "acknowledged"
+    assert findings.are(pause(3500, 17))[0].state == "open"
+
+
 def test_a_new_episode_brings_a_withdrawn_alert_back_to_attention(cast):
     findings = Findings(cast)
     findings.are(vt(3000), live=True)

@@ -15,6 +15,7 @@ from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
+    initialize,
     invariant,
     precondition,
     rule,
@@ -44,6 +45,7 @@ RATES = st.sampled_from(
     [("bradycardia", bpm) for bpm in (38, 35, 25)] + [("tachycardia", bpm) for bpm in (160, 200)]
 )
 PAUSES = st.sampled_from([("pause", seconds) for seconds in (3.5, 4.5, 9)])
+ANSWERS = st.sampled_from(["acknowledged", "acknowledged", "resolved"])
 
 
 def size_of(kind, figure):
@@ -161,6 +163,17 @@ class Clinic(RuleBasedStateMachine):
         finding.size = finding.size + size if finding.kind == "pause" else max(finding.size, size)
         self.note(finding)
 
+    @initialize(what=RATES | PAUSES, state=ANSWERS, much=st.sampled_from([True, True, False]))
+    def at_first(self, what, state, much):
+        self.a_finding_is_answered_and_goes_on(what, state, much)
+
+    @rule(what=RATES | PAUSES, state=ANSWERS, much=st.booleans())
+    def a_finding_is_answered_and_goes_on(self, what, state, much):
+        """Chance alone seldom puts these three steps in a row."""
+        self.a_finding_begins(what, worker_dies=False)
+        self.the_doctor_answers(0, state)
+        self.it_goes_on(much)
+
     @rule(what=RATES)
     def a_strip_arrives(self, what):
         self.recover()
@@ -186,9 +199,7 @@ class Clinic(RuleBasedStateMachine):
         recording = self.cast.upload_rr(np.cumsum([0] + [0.8] * 30 + [what[1]] + after))
         self.note(Finding("pause", what[1], False, str(recording.id), 24, 24 + what[1]))
 
-    @rule(
-        pick=st.integers(0, 9), state=st.sampled_from(["acknowledged", "acknowledged", "resolved"])
-    )
+    @rule(pick=st.integers(0, 9), state=ANSWERS)
     def the_doctor_answers(self, pick, state):
         if not (waiting := [alert for alert in self.alerts() if alert["state"] == "open"]):
             return
