@@ -62,7 +62,9 @@ def main() -> None:
             ("Relabelling a beat", 0, {"action": "relabel", "label": "Q"}),
             ("Marking noise", 10, {"action": "mark", "kind": "noise"}),
         ):
-            one, many = medians_ms(*(stepping(*each, length_s, **body) for each in both))
+            one, many = medians_ms(
+                *(stepping(id_, time_s, length_s, **body) for id_, time_s in both)
+            )
             print(
                 f"{name}: {one:.0f} ms at a day, {many:.0f} ms at 14 days; ratio {many / one:.2f}"
             )

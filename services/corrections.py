@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from sqlalchemy import func, literal_column, select, update
+from sqlalchemy import Select, func, literal_column, select, update
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.attributes import flag_modified
 
@@ -336,7 +336,7 @@ def redo_owed_results(clinic_id: int, recording_id: str) -> None:
         if recording is None or not recording.results_owed:
             return
         # Every change of its results also writes this row, and so gives it a new version.
-        version = (
+        version: Select[Any] = (
             select(literal_column("xmin::text"))
             .select_from(Recording)
             .where(Recording.id == recording.id)

@@ -34,7 +34,7 @@ class Channel(pgmq.Channel):
 class Transport(pgmq.Transport):
     Channel = Channel
 
-    def drain_events(self, connection: Any, **options: Any) -> Any:
+    def drain_events(self, connection: Any, timeout: Any = None) -> Any:
         # Kombu reads notifications only when it has nothing to do, which a busy worker never has.
         self._get_notify_waiter().wait(0)
-        return super().drain_events(connection, **options)
+        return super().drain_events(connection, timeout=timeout)

@@ -7,6 +7,8 @@ import runpy
 from pathlib import Path
 
 import pytest
+from gunicorn.util import load_class
+from gunicorn.workers.gthread import ThreadWorker
 
 from tests.compatibility import surface
 
@@ -84,7 +86,8 @@ def test_wsgi_gives_the_app_under_both_names(database, monkeypatch):
 
 
 def test_gunicorn_finds_its_settings():
-    assert importlib.import_module("webapp.gunicorn_config").worker_class == "gthread"
+    named = importlib.import_module("webapp.gunicorn_config").worker_class
+    assert issubclass(load_class(named), ThreadWorker)
 
 
 @pytest.mark.parametrize(

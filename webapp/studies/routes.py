@@ -30,7 +30,7 @@ from webapp.studies import worklist
 from webapp.studies.orders import LIMITS, OrderForm, devices_for
 
 blueprint = Blueprint("studies", __name__)
-blueprint.add_app_template_global(STATES, "study_states")
+blueprint.record_once(lambda setup: setup.app.jinja_env.globals.update(study_states=STATES))
 navigation.add_link("main", "studies.work", "Worklist", 12)
 navigation.add_link("patient", "studies.of_patient", "Studies", 15)
 

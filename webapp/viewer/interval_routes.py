@@ -49,9 +49,9 @@ def _median(recording: Recording, at_s: float | None) -> MedianBeat | None:
     window_s = (0, _SEARCH_S) if at_s is None else (at_s - 60, at_s + 180)
     beats = load_beats(db, recording.id, *window_s)
     with open_source(db, recording) as source:
-        return source.waveform and median_beat(
-            source.waveform, analysed_lead(recording), beats, at_s
-        )
+        if source.waveform is None:
+            return None
+        return median_beat(source.waveform, analysed_lead(recording), beats, at_s)
 
 
 def _trend(recordings: Sequence[Recording]) -> str | None:

@@ -8,7 +8,7 @@ from flask import url_for
 from flask_login import current_user
 from sqlalchemy import select
 
-from ecg.results import UNUSABLE
+from ecg.results import UNUSABLE, Episode
 from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest, overlap
 from ecg.rhythm import KINDS, is_urgent
 from ecg.rhythm.intervals import BEATLESS, Intervals
@@ -106,7 +106,7 @@ def load_window(
         "waves": [
             [wave.kind, round(wave.start_s, 3), round(wave.end_s, 3)]
             for wave in waves
-            if not any(e.kind in BEATLESS and overlap(e, wave) for e in hiding)
+            if not any(e.kind in BEATLESS and overlap(e, Episode(*wave)) for e in hiding)
         ],
         "time_s": np.round(beats.time_s, 4).tolist(),
         "labels": "".join(choices_of(beats).tolist()),

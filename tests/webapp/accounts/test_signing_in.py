@@ -86,7 +86,7 @@ def test_many_right_sign_ins_at_once_all_pass_and_many_wrong_ones_do_not(cast):
 
 def test_a_throttle_holds_across_processes(cast, database):
     count = (
-        "from models import database, throttle\n"
+        "from models import throttle\nfrom models.db import connections as database\n"
         "with database.tenant(None) as s: print(throttle.attempt(s, 'test-shared', 1, 600))"
     )
     with cast.app.test_request_context():
