@@ -34,7 +34,7 @@ class Channel(pgmq.Channel):
 class Transport(pgmq.Transport):
     Channel = Channel
 
-    def drain_events(self, connection: Any, timeout: Any = None) -> Any:
+    def drain_events(self, connection: Any, timeout: Any = None, **options: Any) -> Any:
         # Kombu reads notifications only when it has nothing to do, which a busy worker never has.
         self._get_notify_waiter().wait(0)
-        return super().drain_events(connection, timeout=timeout)
+        return super().drain_events(connection, timeout=timeout, **options)
