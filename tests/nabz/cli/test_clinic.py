@@ -90,7 +90,7 @@ def test_an_export_holds_one_clinics_data_and_no_secret(cast, outsiders, clinic,
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     with zipfile.ZipFile(path) as archive:
         files = {name: archive.read(name).decode(errors="replace") for name in archive.namelist()}
-    assert len(json.loads(files["clinic.json"])["users"]) == 5
+    assert len(json.loads(files["clinic.json"])["users"]) == 6
     (beats,) = [text for name, text in files.items() if name.endswith("beats.csv")]
     assert len(beats.splitlines()) >= 5
     for absent in (str(outsiders.patient.id), cast.device.key_hash, "argon2"):

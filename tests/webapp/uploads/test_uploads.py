@@ -171,7 +171,8 @@ def test_only_the_patient_and_the_care_team_can_upload(cast, outsiders):
 
 
 def test_the_spot_check_marks_every_beat_and_gives_the_rate(cast):
-    recording = analysed(cast, {"watch.csv": devices.apple_watch().encode()})
+    their_own = devices.apple_watch().replace("Demo Patient", cast.patient.name)
+    recording = analysed(cast, {"watch.csv": their_own.encode()})
     page = cast.signed_in(cast.patient_user).get(f"/recordings/{recording['id']}/spot-check").text
     assert page.count('class="mark"') == recording["summary"]["beats"] > 8
     assert f'id="rate">{recording["summary"]["mean_hr"]:.0f}<' in page
