@@ -1,3 +1,4 @@
+import contextlib
 import socket
 import stat
 import subprocess
@@ -6,7 +7,7 @@ import psycopg
 import pytest
 
 from tests.support.clinic import steady
-from tests.support.server import NABZ, environment
+from tests.support.server import NABZ, environment, eventually
 from tests.support.services import free_port
 
 
@@ -64,20 +65,38 @@ def digest_of_everything(url):
         )
 
 
+@contextlib.contextmanager
+def no_writes(url):
+    """The server that other tests left running writes by itself, for its probe."""
+    with psycopg.connect(url) as connection:
+        tables = connection.execute("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
+        lock = f"LOCK {', '.join(name for (name,) in tables)} IN SHARE MODE NOWAIT"
+
+        def is_locked():
+            with contextlib.suppress(psycopg.errors.LockNotAvailable), connection.transaction():
+                connection.execute(lock)
+                return True
+            return False
+
+        eventually(is_locked)
+        yield
+
+
 def test_a_backup_restores_every_row_rule_and_right_into_a_new_folder(database, cast, tmp_path):
     from models.db import embedded
 
     cast.send(steady(40, rr_s=1.9))
     cast.upload_rr([0, 1, 2, 3, 4])
     file, folder = tmp_path / "nabz.backup", tmp_path / "a folder with spaces"
-    assert nabz("backup", file, data_dir=embedded_folder()).returncode == 0
+    with no_writes(database):
+        assert nabz("backup", file, data_dir=embedded_folder()).returncode == 0
+        original = digest_of_everything(database)
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
 
     restored = embedded.conninfo(folder)
     (tmp_path / "cut").write_bytes(file.read_bytes()[:-2000])
     assert_refused(nabz("restore", tmp_path / "cut", "--data-dir", folder), "pg_restore")
     assert nabz("restore", file, "--data-dir", folder).returncode == 0
-    original = digest_of_everything(database)
     assert digest_of_everything(restored) == original
     assert all(original[0][table][0] for table in ("peaks", "beat_minutes", "alerts", "uploads"))
     assert_refused(nabz("restore", file, "--data-dir", folder), "in use")
