@@ -90,7 +90,9 @@ def test_the_doctor_sees_the_labels_of_a_replayed_record_appear(demo, data_dir, 
     expect(page.locator("#connection")).to_have_text("No data yet")
     replay = replay_233(data_dir, demo.url, device["key"])
     expect(page.locator("#beats .beat.V").first).to_be_visible(timeout=180_000)
-    expect(page.get_by_text("Labels from timing alone are less certain")).to_be_visible()
+    expect(
+        page.get_by_text("Timing cannot tell where an early beat (E) comes from")
+    ).to_be_visible()
     page.goto("about:blank")
     assert replay.wait(300) == 0
     assert_233_arrived(data_dir, Api(demo.url, doctor["api_token"]), device["patient_id"])

@@ -1,8 +1,10 @@
 import re
+from datetime import timedelta
 from itertools import count
 
 from playwright.sync_api import expect
 
+from models.base import now
 from tests.support.browser import PHONE, assert_accessible
 from tests.support.clinic import steady
 from tests.support.server import eventually
@@ -42,6 +44,9 @@ def test_a_patient_sees_their_rate_keeps_a_diary_uploads_and_reads_their_history
     menu(page, "Upload").click()
     strap = {"name": "strap.csv", "mimeType": "text/csv", "buffer": b"rr_ms\n" + b"1000\n" * 120}
     page.get_by_label("ECG file").set_input_files(strap)
+    # The file has no date, and an undated recording belongs to no day of the history.
+    page.locator("details.field summary").click()
+    page.locator("[name=started_at]").fill(f"{now() - timedelta(days=2):%Y-%m-%dT%H:%M}")
     assert_accessible(page)
     page.get_by_role("button", name="Upload and analyse").click()
     expect(page.locator("main")).to_contain_text(re.compile(r"\b60\s*bpm"))
