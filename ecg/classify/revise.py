@@ -187,6 +187,9 @@ def _relabelled(
     confidence = np.where(judged, belief.max(axis=1), np.where(hidden, 0, beats.confidence))
     conducted = (label == "N") | (label == "S")
     has_p = reading.follow_p_waves(time_s) & (fibrillating < 0.1)
+    # Chaotic atrial ectopy looks like AF to the network. Only a strip is too short to know this
+    # patient's own P wave better than it does.
+    overruled = is_strip & (fibrillating >= 0.7)
     wide = beats.wide | (reading.at("bundle_branch_block", time_s) > 0.5)
     return replace(
         beats,
@@ -194,8 +197,7 @@ def _relabelled(
         confidence=np.where(paced, 1, confidence).astype(np.float32),
         paced=paced,
         wide=wide & conducted,
-        p_wave=np.where(judged, (beats.p_wave | has_p) & (fibrillating < 0.7), beats.p_wave)
-        & conducted,
+        p_wave=np.where(judged, (beats.p_wave | has_p) & ~overruled, beats.p_wave) & conducted,
     )
 
 
