@@ -19,7 +19,7 @@ from benchmarks.harness import Sensor, Site, seeded, tidy_database
 from ecg.synthetic import synthesize_beats
 from models.base import now
 from models.db.connections import tenant
-from services import corrections
+from services import republishing
 from webapp.app import create_app
 from webapp.uploads.service import store_upload
 from workers import full
@@ -76,7 +76,7 @@ def main() -> None:
             chosen = {"key": card["key"], "count": card["count"], "until_s": listed["until_s"]}
             correct(client, id_, action="card", label="N", **chosen)
             shown = time.perf_counter()
-            corrections.redo_owed_results(site.clinic_id, id_)
+            republishing.redo_owed_results(site.clinic_id, id_)
             print(
                 f"A card of {card['count']:,} beats over {days} days: labels in "
                 f"{shown - began:.2f} s, a worker's rhythms "

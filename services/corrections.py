@@ -1,79 +1,37 @@
 """Making and undoing corrections. Each brings the recording's results up to date at once."""
 
-import math
 import uuid
 from dataclasses import asdict
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Select, func, literal_column, select, update
-from sqlalchemy.orm import Session
 from sqlalchemy.orm.attributes import flag_modified
 
 from ecg.errors import InputError
-from ecg.results import UNUSABLE, Episode
-from ecg.review.cards import Card, make_cards
+from ecg.results import UNUSABLE
 from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
 from ecg.review.lessons import learn
 from ecg.review.marking import evidence_of
 from ecg.rhythm import KINDS
 from ecg.rhythm.intervals import Intervals
-from ecg.rhythm.pauses import SILENCE
-from ecg.rhythm.wave_spans import merge_sightings
 from models.base import now
 from models.beats import load_beats
-from models.correction import Correction, standing
-from models.db.connections import TenantSession, tenant
+from models.correction import Correction
+from models.db.connections import TenantSession
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
-from services import alerting, enqueue, partial_results
-from services.broker import BULK
-from services.overlay import learns_from
-from services.results import lock_recording, publish, signal_spans, store, work_out
+from services import alerting
+from services.cards import load_cards
+from services.lessons import pass_on
+from services.republishing import EVERYTHING, republish, spans_for
+from services.results import lock_recording
 
 SHORTEST_MARK_S = 0.2
-ENQUEUE_AGAIN_AFTER = timedelta(seconds=30)
-_EVERYTHING = Edit("relabel", "", -math.inf, math.inf)
 
 
 class OutOfDate(InputError):
     """The page showed something that has changed since."""
-
-
-def load_cards(session: Session, recording: Recording, until_s: float) -> list[Card]:
-    return make_cards(
-        load_beats(session, recording.id, end_s=until_s, automatic=True),
-        load_beats(session, recording.id, end_s=until_s),
-        _episodes(session, recording, "af", "noise"),
-    )
-
-
-def judged_times_s(session: Session, recording: Recording) -> np.ndarray:
-    """The beats that someone has relabelled or accepted, in order."""
-    judged = [c.edit.time_s for c in standing(session, recording.id, times=True)]
-    return np.sort(np.concatenate([[], *judged]))
-
-
-def unreviewed_cards(session: Session, recording: Recording, start_s: float, end_s: float) -> int:
-    """How many cards of beats other than normal have a beat there that nobody has judged."""
-    judged_s = judged_times_s(session, recording)
-    cards = [
-        card for card in load_cards(session, recording, end_s) if card.label not in ("N", NO_BEAT)
-    ]
-    return sum(
-        not nearest(judged_s, card.time_s[card.time_s >= start_s])[1].all() for card in cards
-    )
-
-
-def _episodes(session: Session, recording: Recording, *kinds: str) -> list[Episode]:
-    rows = session.scalars(
-        select(StoredEpisode)
-        .where(StoredEpisode.recording_id == recording.id, StoredEpisode.kind.in_(kinds))
-        .order_by(StoredEpisode.start_s)
-    )
-    return [row.episode for row in rows]
 
 
 def relabel_card(
@@ -225,10 +183,10 @@ def undo(session: TenantSession, correction: Correction, user_id: uuid.UUID) -> 
     if correction.undone_at:
         raise OutOfDate("That correction has already been undone.")
     edit = correction.edit
-    spans = _spans_for(session, recording, edit)
+    spans = spans_for(session, recording, edit)
     correction.undone_at, correction.undone_by_id = now(), user_id
-    _pass_on(session, correction)
-    _republish(session, recording, edit, spans, _EVERYTHING if correction.shapes else edit)
+    pass_on(session, correction)
+    republish(session, recording, edit, spans, EVERYTHING if correction.shapes else edit)
 
 
 def _relabelling(time_s: np.ndarray, label: str, was: str) -> Edit:
@@ -260,149 +218,12 @@ def _make(session: TenantSession, recording: Recording, correction: Correction) 
         session.flush()
         return correction
     edit = correction.edit
-    spans = _spans_for(session, recording, edit)
+    spans = spans_for(session, recording, edit)
     # An undo needs the spans that this may hide, and only the waveform could give them again.
     kinds = {"vt"} if len(edit.time_s) else set(KINDS) - set(UNUSABLE)
     kinds |= {edit.subject} if edit.action == "reject" else set()
     correction.displaced = [asdict(s) for s in spans if s.kind in kinds and overlap(s, edit)]
     session.add(correction)
-    _pass_on(session, correction)
-    _republish(session, recording, edit, spans)
+    pass_on(session, correction)
+    republish(session, recording, edit, spans)
     return correction
-
-
-def _automatic_spans(
-    session: TenantSession, recording: Recording, start_s: float = 0, end_s: float = math.inf
-) -> list[Episode]:
-    """The model's spans, as they were before any correction."""
-    stored = signal_spans(
-        row.episode for row in load_episodes(session, recording.id, start_s, end_s)
-    )
-    # A silence between beats is found again from the beats, which may have changed.
-    spans = [span for span in stored if span.evidence.get("reason") != SILENCE]
-    hidden = select(Correction.displaced).filter_by(recording_id=recording.id, undone_at=None)
-    displaced = [
-        Episode(**span)
-        for some in session.scalars(hidden.where(Correction.displaced != []))
-        for span in some
-        if span["end_s"] >= start_s and span["start_s"] <= end_s
-    ]
-    return merge_sightings(spans + displaced) if displaced else spans
-
-
-def _spans_for(session: TenantSession, recording: Recording, edit: Edit) -> list[Episode]:
-    if recording.duration_s < partial_results.LONG_S:
-        return _automatic_spans(session, recording)
-    return _automatic_spans(session, recording, *partial_results.read_for(edit))
-
-
-def _republish(
-    session: TenantSession,
-    recording: Recording,
-    edit: Edit,
-    spans: list[Episode],
-    stale: Edit | None = None,
-) -> None:
-    session.flush()
-    if recording.duration_s < partial_results.LONG_S:
-        publish(session, recording, load_beats(session, recording.id, automatic=True), spans, stale)
-    elif partial_results.is_scattered(edit) or stale is _EVERYTHING:
-        partial_results.publish_labels(session, recording, stale)
-        ids = recording.clinic_id, recording.id
-        session.after_commit(lambda: _enqueue_results(*ids))
-    else:
-        partial_results.publish_around(session, recording, edit, spans, stale)
-
-
-def _enqueue_results(clinic_id: int, recording_id: uuid.UUID) -> None:
-    expires_s = ENQUEUE_AGAIN_AFTER.total_seconds()
-    enqueue.task(enqueue.REDO_RESULTS, BULK, clinic_id, str(recording_id), expires_s=expires_s)
-
-
-def enqueue_owed_results(session: TenantSession) -> None:
-    for ids in session.execute(
-        select(Recording.clinic_id, Recording.id).where(Recording.results_owed)
-    ):
-        _enqueue_results(*ids)
-
-
-def redo_owed_results(clinic_id: int, recording_id: str) -> None:
-    """Idempotent. It locks only to store, so that the doctor's next correction need not wait."""
-    with tenant(clinic_id) as session:
-        recording = session.get(Recording, uuid.UUID(recording_id))
-        if recording and recording.status == "live":
-            # Its data would always have moved on by then.
-            recording = lock_recording(session, recording.id)
-        if recording is None or not recording.results_owed:
-            return
-        # Every change of its results also writes this row, and so gives it a new version.
-        version: Select[Any] = (
-            select(literal_column("xmin::text"))
-            .select_from(Recording)
-            .where(Recording.id == recording.id)
-        )
-        began_at = session.scalar(version)
-        session.refresh(recording)
-        automatic = load_beats(session, recording.id, automatic=True)
-        results = work_out(session, recording, automatic, _automatic_spans(session, recording))
-        if lock_recording(session, recording.id) and session.scalar(version) == began_at:
-            store(session, recording, results)
-
-
-def redo_results(session: TenantSession, recording: Recording) -> None:
-    """From the stored automatic beats, with every standing correction and lesson laid on anew."""
-    session.flush()
-    automatic = load_beats(session, recording.id, automatic=True)
-    publish(session, recording, automatic, _automatic_spans(session, recording), _EVERYTHING)
-
-
-def pass_lessons_on(session: TenantSession, recording: Recording) -> None:
-    for correction in standing(session, recording.id):
-        _pass_on(session, correction)
-
-
-def _pass_on(session: TenantSession, correction: Correction) -> None:
-    """Have a lesson, or its undoing, reach the later recordings that are already analysed."""
-    if correction.shapes:
-        correction.owed = True
-        session.flush()
-        clinic_id, patient_id = session.clinic_id, correction.patient_id
-        session.after_commit(lambda: _enqueue(clinic_id, patient_id))
-
-
-def _enqueue(clinic_id: int | None, patient_id: uuid.UUID) -> None:
-    enqueue.task(enqueue.CARRY_OVER, BULK, clinic_id, str(patient_id))
-
-
-def enqueue_owed_lessons(session: TenantSession) -> None:
-    changed_at = func.coalesce(Correction.undone_at, Correction.created_at)
-    owed = select(Correction.patient_id).where(
-        Correction.owed, changed_at < now() - ENQUEUE_AGAIN_AFTER
-    )
-    for patient_id in session.scalars(owed.distinct()):
-        _enqueue(session.clinic_id, patient_id)
-
-
-def carry_over(clinic_id: int, patient_id: str) -> None:
-    """Idempotent: relabel by shape, anew, each recording that a changed lesson bears on."""
-    with tenant(clinic_id) as session:
-        mine = Correction.owed & (Correction.patient_id == uuid.UUID(patient_id))
-        owed = session.scalars(select(Correction).where(mine)).all()
-        learners = {
-            id_
-            for teacher in {correction.recording for correction in owed}
-            for id_ in session.scalars(
-                select(Recording.id).where(learns_from(teacher), Recording.id != teacher.id)
-            )
-        }
-    for recording_id in learners:
-        with tenant(clinic_id) as session:
-            recording = lock_recording(session, recording_id)
-            if recording and recording.model_version:
-                redo_results(session, recording)
-    with tenant(clinic_id) as session:
-        for correction in owed:
-            # One that was undone meanwhile is owed again.
-            as_read = Correction.undone_at.is_not_distinct_from(correction.undone_at)
-            where = Correction.id == correction.id, as_read
-            session.execute(update(Correction).where(*where).values(owed=False))

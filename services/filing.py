@@ -21,7 +21,7 @@ from models.patient import Patient
 from models.recording import DUPLICATE, OTHER_PERSON, WITHDRAWN, Recording
 from models.report import Report
 from models.upload import Upload, UploadFile
-from services import alerting, corrections
+from services import alerting, lessons, republishing
 
 _TITLES = {"mr", "mrs", "ms", "miss", "dr", "prof"}
 # "Mohamad" is "Mohammad", but "Mario" is not "Maria".
@@ -96,7 +96,7 @@ def set_start(
     drafts = Report.recording_id == recording.id, Report.signed_at.is_(None)
     session.execute(update(Report).where(*drafts).values(start_at=start, end_at=recording.ended_at))
     # The summary's hours are those of the clock.
-    corrections.redo_results(session, recording)
+    republishing.redo_results(session, recording)
     alerting.recording_redated(session, recording)
     if doctor_id:
         _note(
@@ -107,7 +107,7 @@ def set_start(
 def accept(session: TenantSession, recording: Recording, doctor_id: uuid.UUID) -> None:
     """Let a held or withdrawn upload count after all."""
     recording.held = None
-    corrections.pass_lessons_on(session, recording)
+    lessons.pass_lessons_on(session, recording)
     alerting.episodes_changed(session, recording, [], live=False)
     _note(session, recording, doctor_id, "was accepted as this patient's")
 
@@ -119,7 +119,7 @@ def withdraw(session: TenantSession, recording: Recording, doctor_id: uuid.UUID,
     session.execute(
         delete(Report).where(Report.recording_id == recording.id, Report.signed_at.is_(None))
     )
-    corrections.pass_lessons_on(session, recording)
+    lessons.pass_lessons_on(session, recording)
     _note(session, recording, doctor_id, f"was withdrawn: {why}")
 
 
@@ -141,7 +141,7 @@ def move(
     session.flush()
     session.expire(recording, ["patient"])
     # The new patient has limits and lessons of their own.
-    corrections.redo_results(session, recording)
+    republishing.redo_results(session, recording)
     _note(session, recording, doctor_id, "was moved here from another patient")
 
 

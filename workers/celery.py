@@ -6,7 +6,7 @@ from celery import signals
 
 from models import logs
 from models.tables import load_tables
-from services import corrections, enqueue, outbox
+from services import enqueue, lessons, outbox, republishing
 from services.broker import CHORES, LIVE, app
 from services.outbox import probe
 from workers import full, live, sweep
@@ -16,8 +16,8 @@ SWEEP_EVERY_S = 2.0
 load_tables()
 app.task(live.advance, name=enqueue.LIVE_PASS)
 app.task(full.analyze_recording, name=enqueue.FULL_ANALYSIS)
-app.task(corrections.carry_over, name=enqueue.CARRY_OVER)
-app.task(corrections.redo_owed_results, name=enqueue.REDO_RESULTS)
+app.task(lessons.carry_over, name=enqueue.CARRY_OVER)
+app.task(republishing.redo_owed_results, name=enqueue.REDO_RESULTS)
 app.task(outbox.deliver, name=enqueue.DELIVER)
 app.task(sweep.sweep, name=enqueue.SWEEP)
 app.task(probe.start, name=enqueue.PROBE)

@@ -8,7 +8,7 @@ run of itself.
 from collections.abc import Callable
 
 from models.db.connections import TenantSession
-from services import corrections, housekeeping, retention, studies
+from services import housekeeping, lessons, republishing, retention, studies
 from services.alerting import clocks, escalation
 from services.alerting import periodic as alerting
 from services.outbox import sending
@@ -27,8 +27,8 @@ EVERY_S: dict[Job, float] = {
     sending.forget_old_deliveries: 3600,
     live.enqueue_owed_beats: EACH_SWEEP,
     full.enqueue_owed_analyses: EACH_SWEEP,
-    corrections.enqueue_owed_lessons: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
-    corrections.enqueue_owed_results: corrections.ENQUEUE_AGAIN_AFTER.total_seconds(),
+    lessons.enqueue_owed_lessons: republishing.ENQUEUE_AGAIN_AFTER.total_seconds(),
+    republishing.enqueue_owed_results: republishing.ENQUEUE_AGAIN_AFTER.total_seconds(),
     uploads.remove_abandoned_scratch: 600,
     studies.advance_studies: 10,
     studies.remind_non_wearers: 600,

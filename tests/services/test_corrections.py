@@ -7,7 +7,7 @@ from sqlalchemy import select
 from ecg.synthetic import synthesize
 from models.alert import Alert
 from models.correction import Correction
-from services import corrections
+from services import lessons
 from tests.support.batches import Sensor
 from tests.support.clinic import steady
 from tests.support.review import Desk, upload
@@ -15,7 +15,7 @@ from workers import full
 
 
 def carry_over(cast):
-    corrections.carry_over(cast.clinic.id, str(cast.patient.id))
+    lessons.carry_over(cast.clinic.id, str(cast.patient.id))
 
 
 def test_relabelling_cards_changes_summary_and_episodes_and_undo_restores_them(cast):

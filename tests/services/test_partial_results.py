@@ -9,7 +9,7 @@ from sqlalchemy import select
 from ecg.synthetic import synthesize_beats
 from models.alert import Alert
 from models.beats import BeatMinute, BeatQuarter
-from services import corrections, partial_results
+from services import partial_results, republishing
 from tests.support.reports import submit
 from tests.support.review import Desk
 
@@ -42,7 +42,7 @@ def shown(desk):
 
 
 def redo(desk):
-    corrections.redo_owed_results(desk.cast.clinic.id, str(desk.id))
+    republishing.redo_owed_results(desk.cast.clinic.id, str(desk.id))
     assert not desk.cast.recordings()[0].results_owed
 
 
@@ -85,7 +85,7 @@ def test_a_cards_labels_show_at_once(cast):
 
 
 def test_a_worker_drops_its_results_if_a_correction_came_meanwhile(cast, monkeypatch):
-    desk, work_out = desk_of(cast, "sinus"), corrections.work_out
+    desk, work_out = desk_of(cast, "sinus"), republishing.work_out
     desk.do("mark", kind="flutter", start_s=100, end_s=130)
 
     def overtaken(*arguments):
@@ -93,6 +93,6 @@ def test_a_worker_drops_its_results_if_a_correction_came_meanwhile(cast, monkeyp
         desk.do("mark", kind="flutter", start_s=5000, end_s=5030)
         return results
 
-    monkeypatch.setattr(corrections, "work_out", overtaken)
-    corrections.redo_owed_results(cast.clinic.id, str(desk.id))
+    monkeypatch.setattr(republishing, "work_out", overtaken)
+    republishing.redo_owed_results(cast.clinic.id, str(desk.id))
     assert len(desk.episodes("flutter")) == 2 and cast.recordings()[0].results_owed

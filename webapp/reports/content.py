@@ -21,7 +21,7 @@ from models.recording import Recording
 from models.report import Report
 from models.study import Study
 from models.symptom import Symptom, rhythm_in
-from services.corrections import unreviewed_cards
+from services.cards import unreviewed_cards
 from webapp.formatting import MISSING, VERDICTS
 from webapp.reports import breakdown, conclusion, findings, picks, strips, twelve_lead
 from webapp.reports.basis import basis

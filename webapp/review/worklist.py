@@ -17,7 +17,7 @@ from models.correction import Correction
 from models.episode import StoredEpisode, load_episodes
 from models.recording import Recording
 from models.source import open_source
-from services.corrections import judged_times_s
+from services.cards import judged_times_s
 from webapp.db import db
 from webapp.formatting import local
 from webapp.viewer.window import analysed_lead, describe
