@@ -18,7 +18,7 @@ from ecg.rhythm.af import without_early_beats
 from ecg.rhythm.lethal import under_lethal
 from ecg.rhythm.wave_spans import merge_sightings
 from ecg.source import Source, Waveform
-from ecg.spans import inside, merge_spans, subtract, unusable_span
+from ecg.spans import inside, merge_spans, overlap, subtract, unusable_span
 
 
 class _Second(NamedTuple):
@@ -128,7 +128,7 @@ def _timed_seconds(times_s: np.ndarray, gaps: list[Episode], classifier: str) ->
 
 
 def _overlaps(one: Episode, other: Episode) -> bool:
-    return one.kind == other.kind and one.start_s < other.end_s and other.start_s < one.end_s
+    return one.kind == other.kind and overlap(one, other)
 
 
 def _note(raised: list[Episode], episode: Episode, now_s: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,18 @@ from ecg.results import Episode
 
 # Where spans overlap, the more definite cause wins.
 _PRECEDENCE = ("missing", "clipped", "flat", "noisy")
+
+
+class Timed(Protocol):
+    @property
+    def start_s(self) -> float: ...
+
+    @property
+    def end_s(self) -> float: ...
+
+
+def overlap(one: Timed, other: Timed) -> bool:
+    return one.start_s < other.end_s and other.start_s < one.end_s
 
 
 def unusable_span(reason: str, start_s: float, end_s: float) -> Episode:

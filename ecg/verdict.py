@@ -91,11 +91,11 @@ def _judge(
         return "other", f"{episode_name(dangers[0])} was found."
     if summary["beats"] < _LEAST_BEATS or summary["analysable_s"] < _LEAST_READABLE_S:
         return "unreadable", "Too few clear beats were recorded."
-    if max(VERDICTS, key=belief.__getitem__) == "unreadable" and not marked:
+    likeliest = max(VERDICTS, key=belief.__getitem__)
+    if likeliest == "unreadable" and not marked:
         return "unreadable", "Noise hides too much of the signal."
     af_s = sum(e.duration_s for e in rhythms if e.kind == "af")
-    is_likeliest = max(VERDICTS, key=belief.__getitem__) == "af"
-    if af_s and (is_likeliest or marked or af_s >= _SURE_AF_S):
+    if af_s and (likeliest == "af" or marked or af_s >= _SURE_AF_S):
         return "af", "The beats are irregular, with no P waves before them."
     if af_s:
         return "other", "Part of the strip is irregular, and may be atrial fibrillation."

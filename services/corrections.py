@@ -9,11 +9,12 @@ from sqlalchemy.orm.attributes import flag_modified
 
 from ecg.errors import InputError
 from ecg.results import UNUSABLE
-from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest, overlap
+from ecg.review.edits import EDIT_MATCH_S, NO_BEAT, Edit, choices_of, nearest
 from ecg.review.lessons import learn
 from ecg.review.marking import evidence_of
 from ecg.rhythm import KINDS
 from ecg.rhythm.intervals import Intervals
+from ecg.spans import overlap
 from models.base import now
 from models.beats import load_beats
 from models.correction import Correction

@@ -13,7 +13,8 @@ from sqlalchemy import delete, func, select
 from sqlalchemy.orm.attributes import flag_modified
 
 from ecg.results import LABELS, Beats, Episode
-from ecg.review.edits import Edit, overlap
+from ecg.review.edits import Edit
+from ecg.spans import overlap
 from ecg.summary import percent_of
 from models.beats import MINUTE_S, BeatMinute, BeatQuarter, load_beats, mean_hr, pack
 from models.chunks import keeps_beats

@@ -7,12 +7,13 @@ run of itself.
 
 from collections.abc import Callable
 
+from ecg.readers import scratch
 from models.db.connections import TenantSession
 from services import housekeeping, lessons, republishing, retention, studies
 from services.alerting import clocks, escalation
 from services.alerting import periodic as alerting
 from services.outbox import sending
-from workers import full, live, uploads
+from workers import full, live
 
 Job = Callable[[TenantSession], None]
 EACH_SWEEP = 0
@@ -29,11 +30,14 @@ EVERY_S: dict[Job, float] = {
     full.enqueue_owed_analyses: EACH_SWEEP,
     lessons.enqueue_owed_lessons: republishing.ENQUEUE_AGAIN_AFTER.total_seconds(),
     republishing.enqueue_owed_results: republishing.ENQUEUE_AGAIN_AFTER.total_seconds(),
-    uploads.remove_abandoned_scratch: 600,
     studies.advance_studies: 10,
     studies.remind_non_wearers: 600,
     retention.delete_old_recordings: 60,
     retention.delete_lapsed_credentials: 300,
 }
 # These belong to no clinic, and run once.
-ONCE_EVERY_S: dict[Callable[[], None], float] = {housekeeping.keep_house: 60}
+ONCE_EVERY_S: dict[Callable[[], None], float] = {
+    housekeeping.keep_house: 60,
+    # What a killed worker left. The next upload does this too, on whichever machine reads it.
+    scratch.remove_abandoned: 600,
+}

@@ -85,11 +85,6 @@ def within_budget(recording: Recording, progress: Progress) -> Progress:
     return tell
 
 
-def remove_abandoned_scratch(_session: TenantSession) -> None:
-    """What a killed worker left. The next upload does this too, on whichever machine reads it."""
-    scratch.remove_abandoned()
-
-
 class _Cancelled:
     def __init__(self, recording: Recording) -> None:
         self._clinic_id, self._id = recording.clinic_id, recording.id

@@ -163,8 +163,7 @@ def to_beats(
 
     With `exact`, each stamp is known to be the time of the beat that ends its interval.
     """
-    if len(values_s) > limits.MAX_BEATS:
-        raise InputError(f"The file has more than the limit of {limits.MAX_BEATS:,} intervals.")
+    limits.check_intervals(len(values_s))
     if (values_s < 0).any():
         raise InputError(f"RR interval {int(np.argmax(values_s < 0)) + 1:,} is negative.")
     # Zeros are padding. A last value that was cut short is a fraction of what it should be.

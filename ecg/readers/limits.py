@@ -35,6 +35,11 @@ def check_duration(duration_s: float) -> None:
         )
 
 
+def check_intervals(count: int) -> None:
+    if count > MAX_BEATS:
+        raise InputError(f"The file has more than the limit of {MAX_BEATS:,} intervals.")
+
+
 def check_channels(count: int) -> None:
     if count > MAX_CHANNELS:
         raise InputError(f"The file has {count} channels; the limit is {MAX_CHANNELS}.")

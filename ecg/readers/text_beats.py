@@ -63,8 +63,7 @@ def _clock(table: Table, columns: list[Column]) -> Clock | None:
 
 def _load(table: Table, columns: list[Column], clock: Clock | None) -> tuple[Floats, Floats | None]:
     spool = table.load([clock.column, *columns] if clock else columns, spread=len(columns))
-    if spool.n_rows > limits.MAX_BEATS:
-        raise InputError(f"The file has more than the limit of {limits.MAX_BEATS:,} intervals.")
+    limits.check_intervals(spool.n_rows)
     rows = spool.read(0, spool.n_rows).astype(np.float64)
     values = intervals.without_padding(rows[:, -1])
     if not (values > 0).any():

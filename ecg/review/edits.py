@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ecg.results import LABELS, Beats, Episode
 from ecg.rhythm import KINDS, merge_episodes
 from ecg.rhythm.rate import after_cut
-from ecg.spans import merge_spans, subtract
+from ecg.spans import merge_spans, overlap, subtract
 
 # What a doctor can call a beat, beyond the five labels. A paced beat is stored as Q.
 PACED, NO_BEAT = "P", "X"
@@ -123,10 +123,6 @@ def correct_episodes(
         elif edit.action == "confirm":
             episodes = _with_confirmed(episodes, edit, edits[position + 1 :])
     return sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))
-
-
-def overlap(one: Episode | Edit, other: Episode | Edit) -> bool:
-    return one.start_s < other.end_s and other.start_s < one.end_s
 
 
 def _correct_spans(spans: list[Episode], edits: Sequence[Edit]) -> list[Episode]:

@@ -7,7 +7,6 @@ from ecg.results import Beats
 from ecg.rhythm import Limits
 from ecg.rhythm.intervals import Intervals
 
-BLOCK_TYPES = ("wenckebach", "mobitz_2", "2:1")
 # These may have no beat that a detector can find.
 _NEED_NO_BEATS = ("noise", "vf", "vt", "pause", "av_block_2", "av_block_3")
 

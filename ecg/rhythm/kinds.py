@@ -49,7 +49,7 @@ CONDUCTION = {
 }
 # The kinds that only the waves between the beats can show.
 FROM_WAVES = ("av_block_3", "av_block_2", "flutter", "idioventricular")
-_BLOCK_TYPES = {"wenckebach": "Wenckebach", "mobitz_2": "Mobitz II", "2:1": "2:1"}
+BLOCK_TYPES = {"wenckebach": "Wenckebach", "mobitz_2": "Mobitz II", "2:1": "2:1"}
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ def episode_name(episode: Episode) -> str:
     name, evidence = KINDS[episode.kind].name, episode.evidence
     if evidence.get("possible"):
         return f"Possible {name[0].lower()}{name[1:]}"
-    if evidence.get("type") in _BLOCK_TYPES:
-        return f"{name} ({_BLOCK_TYPES[evidence['type']]})"
+    if evidence.get("type") in BLOCK_TYPES:
+        return f"{name} ({BLOCK_TYPES[evidence['type']]})"
     if episode.kind == "pause" and "p_waves" in evidence:
         return f"{name} with{'' if evidence['p_waves'] else 'out'} P waves"
     return name

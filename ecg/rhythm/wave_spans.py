@@ -15,7 +15,7 @@ from ecg.rhythm.block import describe_pauses, find_block
 from ecg.rhythm.intervals import BEATLESS, Floats, Intervals, touches, union
 from ecg.rhythm.kinds import RUN_BPM, SUSTAINED_S, Limits
 from ecg.rhythm.network import likeliest_runs, log_odds_of
-from ecg.spans import merge_spans, subtract
+from ecg.spans import merge_spans, overlap, subtract
 from ecg.waves.frontend import FRAME_S
 from ecg.waves.reading import Reading
 
@@ -125,8 +125,8 @@ def with_wave_spans(
     """The episodes found in the beats, and the waveform's spans, as one list."""
     for span in spans:
         own = {key: span.evidence[key] for key in _OWN_EVIDENCE if key in span.evidence}
-        same = [e for e in found if e.kind == span.kind and _overlap(e, span)]
-        others = [e for e in found if e.kind != span.kind or not _overlap(e, span)]
+        same = [e for e in found if e.kind == span.kind and overlap(e, span)]
+        others = [e for e in found if e.kind != span.kind or not overlap(e, span)]
         if span.kind == "pause":
             told = {"waveform": True, "p_waves": own.get("p_waves", False)}
             found = others + [replace(e, evidence=e.evidence | told) for e in same]
@@ -139,7 +139,7 @@ def with_wave_spans(
             # Only a doctor can have given these beats another label.
             if 2 * (beats.label[first:stop] != "V").sum() > stop - first:
                 continue
-            own, rates = own | _vt_evidence(end_s - start_s, intervals, first, stop, limits), rates
+            own |= _vt_evidence(end_s - start_s, intervals, first, stop, limits)
             if not _is_counted(end_s - start_s, intervals, first, stop):
                 rates = {}
             elif rates.get("mean_hr", np.inf) <= RUN_BPM:
@@ -172,7 +172,3 @@ def outside(
     return [
         e for e, hidden in zip(episodes, within, strict=True) if not (hidden and e.kind in kinds)
     ]
-
-
-def _overlap(one: Episode, other: Episode) -> bool:
-    return one.start_s < other.end_s and other.start_s < one.end_s

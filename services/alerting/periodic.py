@@ -5,7 +5,7 @@ import uuid
 
 from sqlalchemy import func, select
 
-from models.alert import LONG_QT, VENTRICULAR_BURDEN, Occurrence
+from models.alert import MEASURED_KINDS, Occurrence
 from models.clinic import Clinic
 from models.db.connections import TenantSession
 from models.recording import Recording
@@ -28,7 +28,7 @@ def follow_deleted_episodes(session: TenantSession) -> None:
     orphans = (
         select(Occurrence.recording_id, func.min(Occurrence.start_s))
         .where(Occurrence.episode_id.is_(None), ~Occurrence.withdrawn)
-        .where(Occurrence.kind != VENTRICULAR_BURDEN, Occurrence.kind != LONG_QT)
+        .where(Occurrence.kind.not_in(MEASURED_KINDS))
         .group_by(Occurrence.recording_id)
     )
     for recording_id, from_s in session.execute(orphans).all():

@@ -13,6 +13,7 @@ from models.recording import Recording
 from models.source import open_source
 from webapp.db import db
 from webapp.uploads import strip
+from webapp.viewer.window import analysed_lead
 
 ECG_S = 4 * strip.TILE_S
 # Beat times alone say little in ten seconds.
@@ -48,7 +49,7 @@ def _draw(recording: Recording, beats: Beats, start_s: float, end_s: float) -> s
     with open_source(db, recording) as source:
         if (waveform := source.waveform) is None:
             return None
-        lead = waveform.leads.index(recording.lead) if recording.lead in waveform.leads else 0
+        lead = analysed_lead(recording)
         first, stop = round(start_s * waveform.fs), round(end_s * waveform.fs)
         samples = np.full(stop - first, np.nan, np.float32)
         if (last := min(stop, waveform.n_samples)) > first >= 0:

@@ -49,10 +49,8 @@ def levelled(waveform: Waveform, lead: int, start_s: float, end_s: float) -> Sam
     outer, start, stop, beyond = (
         np.clip(np.rint(edges_s * waveform.fs), 0, waveform.n_samples).astype(int).tolist()
     )
-    raw = waveform.read(lead, outer, beyond)
-    if np.isfinite(raw).any():
-        raw = np.where(np.isfinite(raw), without_baseline(raw, waveform.fs), np.nan)
-    return raw[start - outer : stop - outer]
+    level = without_baseline(waveform.read(lead, outer, beyond), waveform.fs)
+    return level[start - outer : stop - outer]
 
 
 def plain(samples: Samples, fs: float) -> list[float | None]:

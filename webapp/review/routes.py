@@ -11,7 +11,7 @@ from sqlalchemy import select
 from ecg.errors import InputError
 from ecg.review.cards import OVERLAID
 from ecg.review.edits import CHOICES, MARKABLE
-from ecg.review.marking import BLOCK_TYPES
+from ecg.rhythm.kinds import BLOCK_TYPES
 from models.correction import Correction
 from models.episode import StoredEpisode
 from models.recording import Recording
@@ -85,7 +85,7 @@ def _apply(recording: Recording, body: dict[str, str]) -> Correction:
     def span_s() -> list[float]:
         return sorted(seconds(body.get(name)) for name in ("start_s", "end_s"))
 
-    block_type = one_of("type", BLOCK_TYPES) if body.get("type") else ""
+    block_type = one_of("type", tuple(BLOCK_TYPES)) if body.get("type") else ""
     who = db, recording, current_user.id
     actions = ("card", "relabel", "add", "mark", "rename", "confirm", "reject", "undo")
     match action := one_of("action", actions):

@@ -77,7 +77,7 @@ function point(time, centre = false) {
 
 async function jump(time) {
   await point(time, true);
-  // A rhythm seen in the waveform begins on a half second, a little ahead of its first beat.
+  // A rhythm seen in the waveform begins on a quarter second, a little ahead of its first beat.
   const beat = strip.cursor === time && (strip.beatNear(time) ?? strip.beatNear(time + 0.125, 0.125));
   if (beat) point(beat.time);
 }

@@ -7,6 +7,7 @@ from typing import Any
 from flask import Blueprint, abort, render_template, request
 
 from ecg.errors import InputError
+from ecg.rhythm.kinds import BLOCK_TYPES
 from models.beats import current_summary
 from models.episode import StoredEpisode
 from models.recording import Recording
@@ -59,6 +60,7 @@ def view(recording_id: uuid.UUID) -> Any:
         at_s=seconds(request.args["at"]) if request.args.get("at") else None,
         summary=current_summary(db, recording) or {},
         visible_kinds=visible_kinds(),
+        block_types=BLOCK_TYPES,
     )
 
 

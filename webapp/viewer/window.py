@@ -9,10 +9,11 @@ from flask_login import current_user
 from sqlalchemy import select
 
 from ecg.results import UNUSABLE, Episode
-from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest, overlap
+from ecg.review.edits import NO_BEAT, PACED, choices_of, nearest
 from ecg.rhythm import KINDS, is_urgent
 from ecg.rhythm.intervals import BEATLESS, Intervals
 from ecg.rhythm.kinds import episode_name
+from ecg.spans import overlap
 from ecg.waves.measure import wave_marks
 from models.beats import MINUTE_S, BeatMinute, load_beats
 from models.episode import StoredEpisode, load_episodes
