@@ -39,7 +39,7 @@ def basis(session: Session, period: Period) -> dict[str, Any]:
     parts = {}
     for part in period.parts:
         recording = part.recording
-        start_s, end_s = part.start_s - part.shift_s, part.end_s - part.shift_s
+        start_s, end_s = part.own_s
         if start_s - _SLACK_S <= recording.start_s and recording.end_s <= end_s + _SLACK_S:
             parts[str(recording.id)] = _of_recording(session, recording)
         for row in load_episodes(session, recording.id, start_s, end_s):

@@ -131,12 +131,7 @@ def _unreviewed(session: Session, period: Period) -> list[str]:
         is_urgent(e) and not (e.evidence.get("confirmed") or e.evidence.get("marked"))
         for e in period.episodes
     )
-    cards = sum(
-        unreviewed_cards(
-            session, part.recording, part.start_s - part.shift_s, part.end_s - part.shift_s
-        )
-        for part in period.parts
-    )
+    cards = sum(unreviewed_cards(session, part.recording, *part.own_s) for part in period.parts)
     counts = {
         "Urgent episodes that are not confirmed": urgent,
         "Cards of beats that are not reviewed": cards,

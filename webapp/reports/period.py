@@ -35,6 +35,16 @@ class Part:
     end_s: float
     shift_s: float
 
+    @property
+    def own_s(self) -> tuple[float, float]:
+        """In the recording's time. Its ends are exact: a beat lies on each, and would round off."""
+        first_s, last_s = self.recording.start_s, self.recording.end_s
+        start_s, end_s = self.start_s - self.shift_s, self.end_s - self.shift_s
+        return (
+            first_s if abs(start_s - first_s) < 1e-6 else start_s,
+            last_s if abs(end_s - last_s) < 1e-6 else end_s,
+        )
+
 
 @dataclass(frozen=True)
 class Period:
@@ -113,7 +123,7 @@ def load_period(session: Session, report: Report) -> Period:
 
     beats, episodes, covered_s = [Beats.of([])], [], start_s
     for part in parts:
-        window = (part.recording.id, part.start_s - part.shift_s, part.end_s - part.shift_s)
+        window = (part.recording.id, *part.own_s)
         own = load_beats(session, *window)
         beats.append(replace(own, time_s=own.time_s + part.shift_s))
         if part is not parts[0] or part.start_s > covered_s:

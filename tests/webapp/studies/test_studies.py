@@ -14,9 +14,11 @@ from models.device import Assignment
 from models.message import Message
 from models.outbox import Delivery
 from models.patient import CareTeamMember, Patient
+from models.report import Report
 from models.study import DAY, Study
 from services import studies
 from tests.support.reports import pages, submit
+from webapp.reports.period import load_period
 
 HOUR = timedelta(hours=1)
 
@@ -99,6 +101,17 @@ def test_a_patient_under_the_target_is_listed_and_reminded_once_a_day(cast, wear
     with cast.session() as session:
         session.execute(update(Study).values(wear_target_h=2))
     assert "No patient in a study is under" in doctor.get("/worklist").text
+
+
+def test_a_period_keeps_a_recordings_last_beat_whenever_it_begins(cast):
+    began = now() - 5 * DAY
+    cast.upload_rr(np.arange(0, 600), began)
+    with cast.session() as session:
+        for lead_s in np.random.default_rng(0).uniform(3600, 3660, 30):
+            start_at = began - timedelta(seconds=lead_s)
+            report = Report(clinic_id=cast.clinic.id, patient_id=cast.patient.id)
+            report.start_at, report.end_at = start_at, start_at + DAY
+            assert load_period(session, report).summary["beats"] == 600
 
 
 def test_a_past_study_gathers_its_uploads_and_goes_through_to_release(cast):
