@@ -2,12 +2,17 @@
 
 An input that raises anything but `InputError` is saved in the output folder, and the run goes on.
 One that takes over 20 s or 2 GiB is saved too, and ends the run.
+
+The seconds are CPU time, so a busy machine does not shorten the search.
 """
 
 import argparse
 import hashlib
+import itertools
+import os
 import sys
 import tempfile
+import time
 import traceback
 from pathlib import Path
 
@@ -32,7 +37,14 @@ def main():
         # Loads the libraries now, so that it does not count as an input's time.
         targets.run(given.target, seed, folder)
 
+    ends_at, tried = time.process_time() + given.seconds, itertools.count()
+
     def one_input(data):
+        if time.process_time() > ends_at:
+            print(f"Done: {next(tried)} inputs, {len(places)} findings", file=sys.stderr)
+            # libFuzzer would take an ordinary exit for a crash.
+            os._exit(bool(places))
+        next(tried)
         try:
             targets.run(given.target, data, folder)
         except Exception as error:
@@ -44,8 +56,8 @@ def main():
                 saved.write_bytes(data)
                 print(f"FOUND {saved}\n{traceback.format_exc(-4)}", file=sys.stderr)
 
-    caps = [f"-max_total_time={given.seconds}", "-timeout=20", "-rss_limit_mb=2048"]
-    options = [f"-artifact_prefix={out}/", "-print_final_stats=1", "-max_len=16384"]
+    caps = ["-timeout=20", "-rss_limit_mb=2048"]
+    options = [f"-artifact_prefix={out}/", "-max_len=16384"]
     atheris.Setup([sys.argv[0], str(corpus), *caps, *options], one_input)
     atheris.Fuzz()
 
