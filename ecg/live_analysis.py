@@ -25,7 +25,7 @@ Times = NDArray[np.float64]
 _NO_SAMPLES = np.zeros(0, np.float32)
 _NOT_PLAIN = ("_detector", "_classifier", "_waves", "_unstepped", "_new")
 # Raise it with any change to what is saved. A state of another version is rebuilt from samples.
-_VERSION = b"LIVE0005"
+_VERSION = b"LIVE0006"
 _HEADER = struct.Struct("<8s4I")
 
 

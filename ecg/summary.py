@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ecg.compiled import compiled
 from ecg.hrv import measure_hrv, normal_intervals
 from ecg.results import LABELS, UNUSABLE, Beats, Episode
-from ecg.rhythm.intervals import Floats, Intervals, beatless, covered_s, union
+from ecg.rhythm.intervals import Floats, Intervals, Mask, beatless, covered_s, union
 from ecg.rhythm.kinds import KINDS
 
 # Minimum, maximum and current rates are means over this long, so that one beat cannot set them.
@@ -59,18 +60,32 @@ def rollup(
 
 def current_hr(beats: Beats, spans: Sequence[Episode] = (), *, lossy: bool = False) -> float | None:
     """The rate over the last few seconds of beats, or None when noise or a gap came since."""
-    beats = beats[-64:]
-    if len(beats) <= _LEAST_INTERVALS:
+    return current_hr_at(beats.time_s, spans, lossy=lossy)
+
+
+def current_hr_at(time_s: Floats, spans: Sequence[Episode] = (), *, lossy: bool) -> float | None:
+    """`current_hr` of beats at these times."""
+    time_s = time_s[-64:]
+    if len(time_s) <= _LEAST_INTERVALS:
         return None
-    if any(span.end_s > beats.time_s[-1] for span in beatless(beats.time_s, spans)):
+    if any(span.end_s > time_s[-1] for span in beatless(time_s, spans)):
         return None
-    intervals = _intervals(beats, spans, lossy)
-    recent = intervals.time_s[1:] > intervals.time_s[-1] - RATE_WINDOW_S
-    recent[-_LEAST_INTERVALS - 1 :] = True
-    if intervals.blind.any():
-        recent[: np.flatnonzero(intervals.blind)[-1]] = False
-    rr_s = intervals.rr_s[recent & intervals.usable]
-    return _mean_hr(len(rr_s), rr_s.sum()) if len(rr_s) >= _LEAST_INTERVALS else None
+    intervals = Intervals.between(time_s, _with_doubts(spans), lossy)
+    count, seconds = _recent_intervals(intervals.time_s, intervals.usable, intervals.blind)
+    return _mean_hr(count, seconds) if count >= _LEAST_INTERVALS else None
+
+
+@compiled()
+def _recent_intervals(time_s: Floats, usable: Mask, blind: Mask) -> tuple[int, float]:
+    """The number and summed length of the usable ones in the last window, since any blind one."""
+    count, seconds = 0, 0.0
+    for i in range(len(usable) - 1, -1, -1):
+        is_old = time_s[i + 1] <= time_s[-1] - RATE_WINDOW_S
+        if blind[i] or (is_old and i < len(usable) - _LEAST_INTERVALS - 1):
+            break
+        if usable[i]:
+            count, seconds = count + 1, seconds + time_s[i + 1] - time_s[i]
+    return count, seconds
 
 
 def summarize(
@@ -128,9 +143,13 @@ def summarize(
 
 
 def _intervals(beats: Beats, episodes: Sequence[Episode], lossy: bool) -> Intervals:
-    """Intervals, with every pause that may be lost data taken for a gap."""
+    return Intervals.of(beats, _with_doubts(episodes), lossy)
+
+
+def _with_doubts(episodes: Sequence[Episode]) -> list[Episode]:
+    """Every pause that may be lost data is taken for a gap as well."""
     doubts = [replace(e, kind="gap") for e in episodes if e.evidence.get("maybe_lost_data")]
-    return Intervals.of(beats, [*episodes, *doubts], lossy)
+    return [*episodes, *doubts]
 
 
 def _smoothed_hr(intervals: Intervals) -> Floats:

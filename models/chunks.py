@@ -8,11 +8,11 @@ import uuid
 import zlib
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import BigInteger, SmallInteger, func, select
+from sqlalchemy import BigInteger, Select, SmallInteger, bindparam, func, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from ecg.batch_format import State
@@ -77,7 +77,8 @@ class Chunk(NamedTuple):
 
 def pack_samples(samples: NDArray[np.int16]) -> bytes:
     """Steps between samples, low bytes first and high bytes after, deflated. Lossless."""
-    steps = np.diff(samples, prepend=np.int16(0))
+    steps = samples.astype(np.int16)
+    steps[1:] -= samples[:-1]
     zigzag = ((steps << 1) ^ (steps >> 15)).astype("<i2")
     return zlib.compress(zigzag.view(np.uint8).reshape(-1, 2).T.tobytes(), wbits=-15)
 
@@ -88,21 +89,29 @@ def unpack_samples(stored: bytes) -> NDArray[np.int16]:
     return ((zigzag >> 1) ^ -(zigzag & 1)).cumsum(dtype=np.uint16).view(np.int16)
 
 
-def load_chunks(session: Session, recording_id: uuid.UUID, start: int, stop: int) -> list[Chunk]:
-    """The chunks that hold any of the samples `start:stop`, in order."""
-    mine = StoredChunk.recording_id == recording_id
+def _select_chunks() -> Select[*tuple[Any, ...]]:
+    mine, start = StoredChunk.recording_id == bindparam("id"), bindparam("start", type_=BigInteger)
     holding_start = (
         select(func.coalesce(func.max(StoredChunk.first_sample), 0))
         .where(mine, StoredChunk.first_sample <= start)
         .correlate(None)
         .scalar_subquery()
     )
-    rows = session.execute(
-        select(*(getattr(StoredChunk, name) for name in Chunk._fields))
-        .where(mine, StoredChunk.first_sample.between(holding_start, stop - 1))
-        .where(StoredChunk.end_sample > start)
+    return (
+        select(*(StoredChunk.__table__.c[name] for name in Chunk._fields))
+        .where(mine, StoredChunk.first_sample >= holding_start, StoredChunk.end_sample > start)
+        .where(StoredChunk.first_sample < bindparam("stop"))
         .order_by(StoredChunk.first_sample)
     )
+
+
+# Built once, since every open live view asks each second.
+_CHUNKS = _select_chunks()
+
+
+def load_chunks(session: Session, recording_id: uuid.UUID, start: int, stop: int) -> list[Chunk]:
+    """The chunks that hold any of the samples `start:stop`, in order."""
+    rows = session.execute(_CHUNKS, {"id": recording_id, "start": start, "stop": stop})
     return [Chunk(*row) for row in rows]
 
 

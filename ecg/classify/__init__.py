@@ -97,7 +97,7 @@ def classify_many_live(hearts: Sequence[tuple[NDArray[np.float64], int]]) -> lis
     for time_s, first in hearts:
         start = max(first - rr_features.MEMORY - 1, 0)
         past = rr_features.log_intervals(intervals_s(time_s[start:], ()))
-        rows.append(rr_features.past_features(past)[first - start :])
+        rows.append(rr_features.latest_features(past, min(first - start, len(past))))
     belief = network.probabilities(store.load("beats-timing-live"), np.concatenate(rows))
     beats = default.beats_from(np.concatenate([time_s[first:] for time_s, first in hearts]), belief)
     return [beats[a:b] for a, b in pairwise(accumulate(map(len, rows), initial=0))]

@@ -95,7 +95,7 @@ class LiveWaveformClassifier:
         new_logs = rr_features.log_intervals(intervals_s(known_s, self._spans)[1:])
         logs = np.concatenate([self._logs, new_logs, [np.nan]])
         first, stop = len(self._logs), len(self._logs) + count
-        rhythm = rr_features.past_features(logs)[first:stop]
+        rhythm = rr_features.latest_features(logs, first)[:count]
 
         at_s = time_s - (self._seen - len(self._samples)) / self.fs
         noisy = in_noise(time_s, self._spans)

@@ -29,21 +29,26 @@ def log_intervals(rr_s: Floats) -> Floats:
     return logs
 
 
-@compiled()
 def past_features(logs: Floats) -> Rows:
     """A row per beat, from the intervals up to and including the one after it."""
-    rows = np.zeros((len(logs), _PAST), dtype=np.float32)
+    return latest_features(logs, 0)
+
+
+@compiled()
+def latest_features(logs: Floats, first: int) -> Rows:
+    """`past_features(logs)[first:]`, without the cost of the rows before."""
+    rows = np.zeros((len(logs) - first, _PAST), dtype=np.float32)
     known = logs[~np.isnan(logs)]
     summaries = _summaries(known)
-    seen = 0
-    for i in range(len(logs)):
+    seen = np.count_nonzero(~np.isnan(logs[:first]))
+    for i in range(first, len(logs)):
         own, after = logs[i], logs[i + 1] if i + 1 < len(logs) else np.nan
         has_own, has_after = not np.isnan(own), not np.isnan(after)
         if seen or has_own or has_after:
             pace = summaries[seen - 1, _PACE] if seen else own if has_own else after
             own, after = own if has_own else pace, after if has_after else pace
             step = own - known[seen - 1] if seen else 0.0
-            row = rows[i]
+            row = rows[i - first]
             row[OWN], row[NEXT] = _soft(own - pace), _soft(after - pace)
             row[2], row[3], row[4] = has_own, has_after, own
             row[5], row[6] = _soft(step), _soft(after - own)

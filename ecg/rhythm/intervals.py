@@ -36,9 +36,14 @@ class Intervals:
 
     @classmethod
     def of(cls, beats: Beats, spans: Iterable[Episode], lossy: bool = False) -> "Intervals":
-        time_s = np.ascontiguousarray(beats.time_s, dtype=np.float64)
-        rr_s = time_s[1:] - time_s[:-1]
-        blind = touches(time_s[:-1], time_s[1:], union(beatless(time_s, spans), BEATLESS))
+        return cls.between(beats.time_s, spans, lossy)
+
+    @classmethod
+    def between(cls, time_s: Floats, spans: Iterable[Episode], lossy: bool) -> "Intervals":
+        time_s = np.ascontiguousarray(time_s, dtype=np.float64)
+        rr_s, blind = time_s[1:] - time_s[:-1], np.zeros(max(len(time_s) - 1, 0), np.bool_)
+        if hidden := beatless(time_s, spans):
+            blind = touches(time_s[:-1], time_s[1:], union(hidden, BEATLESS))
         usable = ~blind & (rr_s >= SHORTEST_RR_S)
         if lossy:
             usable &= rr_s < _LOST_RATIO * typical_rr_s(rr_s)

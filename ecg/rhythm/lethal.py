@@ -225,7 +225,8 @@ def find_vf(
 
 def under_lethal(beats: Beats, spans: Iterable[Episode]) -> Beats:
     """The beats as they stand once these spans are known: none in VF, and only V in VT."""
-    spans = list(spans)
+    if not (spans := [span for span in spans if span.kind in ("vf", "vt")]):
+        return beats
     in_vf, in_vt = (touches(beats.time_s, beats.time_s, union(spans, (k,))) for k in ("vf", "vt"))
     wrong = in_vt & (beats.label != "V")
     if not (in_vf.any() or wrong.any()):

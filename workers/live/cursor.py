@@ -15,11 +15,14 @@ _MOVING = {
     "current_hr": "float8",
     "analysed_to_s": "float8",
     "analysed_revision": "int",
+    "clock_zero": "timestamptz",
 }
 _CURSORS = ManyRows(id="uuid", **_MOVING)
 _SAVE = text(f"""
-    UPDATE recordings r SET {", ".join(f"{name} = new.{name}" for name in _MOVING)}
-    FROM {_CURSORS.sql} new WHERE r.id = new.id
+    WITH saved AS (
+        UPDATE recordings r SET {", ".join(f"{name} = new.{name}" for name in _MOVING)}
+        FROM {_CURSORS.sql} new WHERE r.id = new.id RETURNING r.xmin AS version
+    ) SELECT version::text FROM saved LIMIT 1
 """)
 
 
@@ -28,11 +31,10 @@ def move_on(window: Window, step: Step, hr: float | None) -> None:
     recording, stream = window.recording, window.stream
     analysed_to_s = max([window.cursor_s, *step.labelled.time_s[-1:].tolist()])
     revision = recording.analysed_revision if window.behind else stream.revision
-    for name, value in zip(_MOVING, (step.end_s, hr, analysed_to_s, revision), strict=True):
+    # Once drift is known, the zero comes from the same fit.
+    zero = stream.clock_zero if recording.clock_rate == 1 else recording.clock_zero
+    for name, value in zip(_MOVING, (step.end_s, hr, analysed_to_s, revision, zero), strict=True):
         set_committed_value(recording, name, value)
-    if recording.clock_rate == 1:
-        # Once drift is known, the zero comes from the same fit.
-        window.note(clock_zero=stream.clock_zero)
     if recording.status == "failed":
         window.note(error=None, attempts=0)
     window.note(
@@ -42,6 +44,8 @@ def move_on(window: Window, step: Step, hr: float | None) -> None:
         window.note(requested_at=None)
 
 
-def save_cursors(session: TenantSession, windows: Sequence[Window]) -> None:
+def save_cursors(session: TenantSession, windows: Sequence[Window]) -> str:
+    """Returns the version that their rows now have."""
     rows = [[getattr(window.recording, name) for name in ("id", *_MOVING)] for window in windows]
-    session.execute(_SAVE, _CURSORS.parameters(rows))
+    version: str = session.execute(_SAVE, _CURSORS.parameters(rows)).scalar_one()
+    return version

@@ -43,15 +43,20 @@ def can_append(window: Window, step: Step) -> bool:
     )
 
 
-def calm_tail(window: Window, step: Step, limits: Limits) -> Beats | None:
-    """The latest beats if a step that can be appended is calm, else None."""
+def calm_tail(window: Window, step: Step, limits: Limits) -> list[float] | None:
+    """The latest beats' times if a step that can be appended is calm, else None."""
     clear_s = window.cursor_s - _CLEAR_OF_EPISODES_S
     if any(e.end_s > clear_s for some in (window.episodes, step.spans, step.notices) for e in some):
         return None
-    tail = Beats.join(window.beats[-4 * _CALM_BEATS :], step.labelled, step.provisional)
-    watched = slice(3 * _CALM_BEATS, None)
     # So few numbers are cheaper outside NumPy.
-    times_s, labels = tail.time_s[watched].tolist(), tail.label[watched].tolist()
+    tail_s, labels = (
+        window.beats.time_s[-4 * _CALM_BEATS :].tolist(),
+        window.beats.label[-_CALM_BEATS:].tolist(),
+    )
+    for new in (step.labelled, step.provisional):
+        tail_s += new.time_s.tolist()
+        labels += new.label.tolist()
+    times_s = tail_s[3 * _CALM_BEATS :]
     longest_s = min(60 / max(BRADYCARDIA_BPM, limits.slow_bpm), limits.pause_s)
     is_calm = (
         max(map(sub, [*times_s[1:], step.end_s], times_s)) < longest_s
@@ -59,19 +64,16 @@ def calm_tail(window: Window, step: Step, limits: Limits) -> Beats | None:
         and min(map(sub, times_s[2:], times_s)) > 2 * 60 / min(TACHYCARDIA_BPM, limits.fast_bpm)
         and labels.count("N") >= len(labels) - 1
     )
-    return tail if is_calm else None
+    return tail_s if is_calm else None
 
 
 def append_beats(session: TenantSession, calm: Sequence[tuple[Window, Beats]]) -> None:
-    rows = [
-        (
-            window.recording.id,
-            int(window.cursor_s // MINUTE_S) * MINUTE_S,
-            pack(beats).tobytes(),
-            *map(beats.label.tolist().count, LABELS),
-        )
-        for window, beats in calm
-        if len(beats)
-    ]
+    rows = []
+    for window, beats in calm:
+        if len(beats):
+            packed, start_s = pack(beats).tobytes(), int(window.cursor_s // MINUTE_S) * MINUTE_S
+            window.packed += packed
+            counts = map(beats.label.tolist().count, LABELS)
+            rows.append((window.recording.id, start_s, packed, *counts))
     if rows:
         session.execute(_APPEND, _NEW.parameters(rows))

@@ -9,32 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import (
-    ARRAY,
-    Row,
-    Uuid,
-    bindparam,
-    func,
-    select,
     text,
 )
 from sqlalchemy.exc import OperationalError
-from sqlalchemy.orm import contains_eager
+from sqlalchemy.orm.attributes import instance_state
 
-from ecg.classify import live_context_s
 from ecg.results import Beats, Episode
 from ecg.rhythm import LIVE_CONTEXT_S, Limits
 from ecg.rhythm.af import without_early_beats
 from ecg.rhythm.lethal import under_lethal
-from ecg.summary import current_hr
+from ecg.summary import current_hr, current_hr_at
 from ecg.waves.reading import WINDOW_S
-from models.base import is_among, now
-from models.beats import MINUTE_S, unpack
-from models.clinic import Clinic
+from models.base import now
+from models.beats import MINUTE_S
 from models.db.across_clinics import across
 from models.db.connections import TenantSession, tenant
-from models.db.many_rows import ManyRows
 from models.episode import StoredEpisode
-from models.recording import Recording
 from services import alerting, enqueue
 from services.episodes import reconcile
 from services.minutes import MinuteRow, minute_rows, write_minutes, write_quarters
@@ -47,38 +37,17 @@ from workers.live.fast_path import append_beats, calm_tail, can_append
 from workers.live.step import Step, Window
 from workers.live.timing import label_peaks
 from workers.live.turns import Owed
+from workers.live.windows import RELABEL_BEFORE_LATE_S, attach, lock_windows, remember
 
 log = logging.getLogger(__name__)
 
-MOST_PER_PASS = 200
+MOST_PER_PASS = 400
 PILED_UP_S = 0.1
 # Then the queue's other tasks get their turn.
 LONGEST_TASK_S = 1.0
-# A late beat changes its neighbours' intervals too.
-RELABEL_BEFORE_LATE_S = 3.0
 
 # This process's last pass over all clinics, by the wall clock and by the monotonic one.
 _began_at = _ended_at = 0.0
-
-_WINDOWS = ManyRows(id="uuid", start_s="int", cursor="int8")
-_LOAD_BEATS = text(f"""
-    SELECT w.id, m.beats, m.automatic, ARRAY(
-        SELECT sample FROM peaks WHERE recording_id = w.id AND sample > w.cursor ORDER BY sample
-    ) AS peaks
-    FROM {_WINDOWS.sql} w, LATERAL (
-        SELECT string_agg(beats, '' ORDER BY start_s) AS beats,
-            CASE WHEN count(automatic) > 0
-                THEN string_agg(coalesce(automatic, beats), '' ORDER BY start_s) END AS automatic
-        FROM beat_minutes WHERE recording_id = w.id AND start_s >= w.start_s
-    ) m
-""")
-_LOAD_EPISODES = select(StoredEpisode).from_statement(
-    text(f"""
-    SELECT e.* FROM {_WINDOWS.sql} w, LATERAL (
-        SELECT * FROM episodes WHERE recording_id = w.id AND end_s >= w.start_s ORDER BY start_s
-    ) e
-    """)
-)
 
 
 def advance_all(enqueued_at: float) -> None:
@@ -140,40 +109,26 @@ def _try(owed: Sequence[Owed]) -> list[Window]:
         return []
 
 
-# Built once, and with one parameter for any number of ids, so that it is also planned once.
-# It never waits: whoever holds a recording, its next beat or the sweep asks again.
-_LOCK = (
-    select(Recording, Clinic.classifier)
-    .join(Recording.stream)
-    .join(Clinic, Clinic.id == Recording.clinic_id)
-    .options(contains_eager(Recording.stream))
-    .where(is_among(Recording.id), turns.is_owed())
-    .order_by(func.array_position(bindparam("ids", type_=ARRAY(Uuid)), Recording.id))
-    .limit(MOST_PER_PASS)
-    .with_for_update(of=Recording, key_share=True, skip_locked=True)
-)
-
-
 def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> list[Window]:
-    locked = session.execute(_LOCK, {"ids": recording_ids}).all()
-    if not locked:
+    if not (windows := lock_windows(session, recording_ids, MOST_PER_PASS)):
         return []
-    windows = _load_windows(session, locked)
     feeds = waveform.load_feeds(session, windows)
     overlays = load_overlays(session, [w.recording for w in windows], live=True)
     limits = alerting.limits_for(session, [w.recording.patient_id for w in windows])
     timed = label_peaks([w for w in windows if w.recording.timing_only])
     rows: list[MinuteRow] = []
-    changes, appended, new_minutes = [], [], {}
+    changes, calm, appended, new_minutes = [], [], [], {}
     for window in windows:
         recording, overlay = window.recording, overlays[window.recording.id]
         step = _step(window, feeds.get(recording.id), timed.get(recording.id))
         own_limits = limits[recording.patient_id]
         appends = _is_uncorrected(window, overlay) and can_append(window, step)
-        if appends and (tail := calm_tail(window, step, own_limits)):
+        if appends and (tail_s := calm_tail(window, step, own_limits)):
             appended.append((window, step.labelled))
-            move_on(window, step, current_hr(tail, lossy=recording.lossy))
+            calm.append(window)
+            move_on(window, step, current_hr_at(np.array(tail_s), lossy=recording.lossy))
             continue
+        attach(session, window)
         judged = _judge(overlay, window, step, own_limits)
         if judged.changed:
             changes.append((recording, judged.changed))
@@ -187,10 +142,11 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> list[Win
         from_s = min(from_s, judged.relabelled_s)
         rows += minute_rows(recording, judged.beats, judged.automatic, judged.episodes, from_s)
     waveform.save_feeds(session, list(feeds.values()))
-    save_cursors(session, windows)
+    remember(session, calm, save_cursors(session, windows))
     write_minutes(session, rows)
     append_beats(session, appended)
     write_quarters(session, new_minutes)
+    session.add_all(w.recording for w in calm if instance_state(w.recording).modified)
     session.flush()
     for recording, changed in changes:
         if alerting.may_alert(changed):
@@ -201,60 +157,6 @@ def _advance(session: TenantSession, recording_ids: list[uuid.UUID]) -> list[Win
         session.execute(text("SET LOCAL synchronous_commit = off"))
     session.announce(*(window.recording.patient_id for window in windows))
     return windows
-
-
-def _load_windows(session: TenantSession, locked: Sequence[Row[Recording, str]]) -> list[Window]:
-    """Read after the locks are held, in a snapshot that has the last holder's results."""
-    recordings = {recording.id: recording for recording, _ in locked}
-    streams = {id_: r.stream for id_, r in recordings.items() if r.stream}
-    classifiers = {r.id: full.usable_classifier(name, has_waveform=False) for r, name in locked}
-    cursors_s = {id_: _cursor_s(recording) for id_, recording in recordings.items()}
-    windows = _WINDOWS.parameters(
-        [
-            (id_, _window_start_s(s, classifiers[id_]), int(s * streams[id_].fs + 1e-3))
-            for id_, s in cursors_s.items()
-        ]
-    )
-    episodes: dict[uuid.UUID, list[StoredEpisode]] = {id_: [] for id_ in recordings}
-    for episode in session.scalars(_LOAD_EPISODES, windows):
-        episodes[episode.recording_id].append(episode)
-    loaded = []
-    for id_, shown, own, peaks in session.execute(_LOAD_BEATS, windows):
-        recording, stream, cursor_s = recordings[id_], streams[id_], cursors_s[id_]
-        beats = _up_to(unpack(shown or b""), cursor_s)
-        loaded.append(
-            Window(
-                recording,
-                stream,
-                classifiers[id_],
-                stream.ended,
-                cursor_s,
-                beats,
-                _up_to(unpack(own), cursor_s) if own else beats,
-                bool(own),
-                episodes[id_],
-                np.array(peaks, dtype=np.float64) / stream.fs,
-            )
-        )
-    return loaded
-
-
-def _window_start_s(cursor_s: float, classifier: str) -> int:
-    context_s = max(LIVE_CONTEXT_S, live_context_s(classifier))
-    return int((cursor_s - context_s) // MINUTE_S * MINUTE_S)
-
-
-def _cursor_s(recording: Recording) -> float:
-    stream = recording.stream
-    assert stream is not None
-    cursor_s = max(recording.analysed_to_s, (stream.first_sample - 2) / stream.fs)
-    if stream.late_sample is not None and stream.late_revision > recording.analysed_revision:
-        return min(cursor_s, stream.late_sample / stream.fs - RELABEL_BEFORE_LATE_S)
-    return cursor_s
-
-
-def _up_to(beats: Beats, time_s: float) -> Beats:
-    return beats[: np.searchsorted(beats.time_s, time_s, "right")]
 
 
 def _step(window: Window, feed: waveform.Feed | None, timed: Step | None) -> Step:

@@ -27,6 +27,8 @@ class Window:
     episodes: list[StoredEpisode]
     # The device's R peaks after the cursor.
     peaks_s: np.ndarray
+    # `beats`, as they are stored.
+    packed: bytes
     # More has arrived than this pass takes.
     behind: bool = False
 

@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import text
@@ -19,8 +20,10 @@ from ecg.spans import merge_spans
 from models.chunks import LEAD, Chunk, assemble, gaps_of, keeps_beats
 from models.db.connections import TenantSession
 from models.db.many_rows import ManyRows
+from models.recording import Recording
 from services.results import signal_spans
 from workers.live.chunk_upkeep import keep_up
+from workers.live.memory import Memory
 from workers.live.step import Step, Window
 from workers.live.turns import BACKLOG_S
 
@@ -33,6 +36,11 @@ WARM_UP_S = 60
 # Spans found again while the state is rebuilt are news only this near the cursor.
 _NEWS_S = 16
 _FEED_AT_ONCE_S = 60
+# A worker that has had a recording this many times in a row saves its state only this often.
+# Whoever loads an older state reads the samples since then again, with the same result.
+OWN_AFTER_PASSES, SAVE_EVERY_S = 5, 10
+# Less than lies between two beats that are given out one after the other.
+_SAME_BEAT_S = 0.15
 
 _LOAD_STATES = text(
     "SELECT recording_id, next_sample, state FROM live_states "
@@ -73,11 +81,28 @@ class Feed:
     stop: int = 0
     # In order, from the one that holds `start` on.
     chunks: Sequence[Chunk] = ()
+    # The state to store, if any, and where the stored one stands.
     saved: bytes = b""
+    saved_at: int = 0
+    passes_in_a_row: int = 1
 
     @property
     def new_chunks(self) -> list[Chunk]:
         return [chunk for chunk in self.chunks if chunk.end_sample > self.start]
+
+
+class _Progress(NamedTuple):
+    end_s: float
+    analysed_to_s: float
+    analysed_revision: int
+
+    @classmethod
+    def of(cls, recording: Recording) -> "_Progress":
+        return cls(recording.end_s, recording.analysed_to_s, recording.analysed_revision)
+
+
+# Each feed as a pass left it. It is current while nobody else has moved the recording on.
+memory: Memory[tuple[_Progress, Feed]] = Memory()
 
 
 def load_feeds(session: TenantSession, windows: Sequence[Window]) -> dict[uuid.UUID, Feed]:
@@ -86,11 +111,13 @@ def load_feeds(session: TenantSession, windows: Sequence[Window]) -> dict[uuid.U
     if not mine:
         return {}
     feeds = {}
-    for id_, next_sample, state in session.execute(_LOAD_STATES, {"ids": list(mine)}):
-        try:
-            feeds[id_] = Feed(mine[id_], LiveAnalysis.from_bytes(state), next_sample)
-        except ValueError:
-            log.info("The live state of recording %s is another version's", id_)
+    for id_, window in mine.items():
+        if (kept := memory.take(id_)) and kept[0] == _Progress.of(window.recording):
+            last = kept[1]
+            feeds[id_] = feed = Feed(window, last.analysis, last.stop, saved_at=last.saved_at)
+            feed.passes_in_a_row += last.passes_in_a_row
+    if others := [id_ for id_ in mine if id_ not in feeds]:
+        feeds |= _load_states(session, [mine[id_] for id_ in others])
     feeds |= {id_: _without_state(window) for id_, window in mine.items() if id_ not in feeds}
     _load_chunks(session, list(feeds.values()))
     for id_, feed in feeds.items():
@@ -104,6 +131,20 @@ def load_feeds(session: TenantSession, windows: Sequence[Window]) -> dict[uuid.U
         if feed.stop < window.stream.last_sample:
             window.behind, window.ended = True, False
         window.peaks_s = window.peaks_s[window.peaks_s < feed.stop / window.stream.fs]
+    return feeds
+
+
+def _load_states(session: TenantSession, windows: Sequence[Window]) -> dict[uuid.UUID, Feed]:
+    by_id, feeds = {window.recording.id: window for window in windows}, {}
+    for id_, next_sample, state in session.execute(_LOAD_STATES, {"ids": list(by_id)}):
+        try:
+            analysis = LiveAnalysis.from_bytes(state)
+        except ValueError:
+            log.info("The live state of recording %s is another version's", id_)
+            continue
+        if (labelled_s := by_id[id_].recording.analysed_to_s) >= 0:
+            analysis.known_to_s = max(analysis.known_to_s, labelled_s + _SAME_BEAT_S)
+        feeds[id_] = Feed(by_id[id_], analysis, next_sample)
     return feeds
 
 
@@ -152,8 +193,12 @@ def save_feeds(session: TenantSession, feeds: Sequence[Feed]) -> None:
     ]
     if states:
         session.execute(_SAVE_STATES, _STATES.parameters(states))
-    if closed := [feed.window.recording.id for feed in feeds if feed.analysis and not feed.saved]:
+    if closed := [f.window.recording.id for f in feeds if f.analysis and _is_over(f.window)]:
         session.execute(_FORGET_STATES, {"ids": closed})
+    going_on = [feed for feed in feeds if feed.analysis and not feed.window.ended]
+    memory.keep_after_commit(
+        session, {f.window.recording.id: (_Progress.of(f.window.recording), f) for f in going_on}
+    )
     for feed in feeds:
         keep_up(session, feed.window.recording, feed.start, feed.stop)
 
@@ -172,19 +217,36 @@ def label_waveform(feed: Feed) -> Step:
     _feed(analysis, feed)
     # An idle session may go on, and a flushed analysis cannot: the state is from before the flush.
     analysis.was_flushed = window.ended
-    feed.saved = b"" if window.ended and window.stream.closed else analysis.to_bytes()
+    if not _is_over(window) and _must_save(feed):
+        feed.saved, feed.saved_at = analysis.to_bytes(), feed.stop
     if window.ended:
         analysis.flush()
     found = analysis.take()
     news = [span for span in found.spans if span.end_s > window.cursor_s - _NEWS_S]
     spans, notices = _spans(feed, news)
-    beats, waiting = (
-        under_lethal(b, spans) for b in (found.labelled, Beats.of(analysis.waiting_s))
-    )
+    waiting_s = analysis.waiting_s
+    beats, waiting = (under_lethal(b, spans) for b in (found.labelled, Beats.of(waiting_s)))
     window.note(model_version=model_version("default", "default", has_waveform=True))
     # A silence counts as a pause only as far as the detector has made up its mind.
     end_s = feed.stop / analysis.fs if window.ended else analysis.settled_s
-    return Step(beats, waiting, spans, max([end_s, *analysis.waiting_s]), notices)
+    return Step(beats, waiting, spans, max([end_s, *waiting_s]), notices)
+
+
+def _is_over(window: Window) -> bool:
+    return window.ended and window.stream.closed
+
+
+def _must_save(feed: Feed) -> bool:
+    """Only plain samples are left to be read again: a hole may have been filled by then."""
+    measured = sum(
+        c.end_sample - max(c.first_sample, feed.start) for c in feed.new_chunks if c.samples
+    )
+    return (
+        feed.window.ended
+        or feed.passes_in_a_row < OWN_AFTER_PASSES
+        or feed.stop - feed.saved_at >= SAVE_EVERY_S * feed.window.stream.fs
+        or measured < feed.stop - feed.start
+    )
 
 
 def _feed(analysis: LiveAnalysis, feed: Feed) -> None:

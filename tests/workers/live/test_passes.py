@@ -78,8 +78,9 @@ def test_the_short_way_for_calm_beats_changes_no_result(cast, outsiders, monkeyp
     real, taken, states = passes.calm_tail, [], []
 
     def counting(*arguments):
-        taken.append(real(*arguments))
-        return taken[-1]
+        if tail_s := real(*arguments):
+            taken.extend(arguments[1].labelled.label)
+        return tail_s
 
     monkeypatch.setattr(passes, "calm_tail", counting)
     for clinic, way in ((cast, passes.can_append), (outsiders, lambda *_: False)):
@@ -94,8 +95,7 @@ def test_the_short_way_for_calm_beats_changes_no_result(cast, outsiders, monkeyp
             with clinic.session() as session:
                 counts = current_summary(session, recording)["counts"]
             states[-1].append((recording.current_hr, pack(beats).tobytes(), found, counts))
-    assert sum(tail is not None for tail in taken) > 40
-    assert any(tail is not None and tail.label[-2] != "N" for tail in taken)
+    assert len(taken) > 40 and set(taken) != {"N"}
     assert states[0] == states[1]
     assert "pause" in {kind for kind, *_ in found}
 

@@ -11,7 +11,7 @@ from models.chunks import LiveState, StoredChunk
 from models.db.connections import connect_as_owner
 from models.source import open_source
 from tests.support.batches import FS, Sensor
-from workers.live import passes, turns
+from workers.live import passes, turns, waveform
 
 ECG = synthesize(130)
 
@@ -36,9 +36,9 @@ def spans(episodes, kind):
 
 def with_pause(cast, at_s, length_s):
     """A sensor whose heart stops after the last beat before `at_s`."""
-    waveform, beats = ECG
+    ecg, beats = ECG
     cut = round((beats.time_s[beats.time_s < at_s][-1] + 0.5) * FS)
-    signal = waveform.read(0, 0, waveform.n_samples)
+    signal = ecg.read(0, 0, ecg.n_samples)
     still = signal[cut] + np.random.default_rng(0).normal(0, 0.01, round(length_s * FS))
     times_s = beats.time_s + length_s * (beats.time_s > cut / FS)
     return Sensor(cast, np.insert(signal, cut, still), times_s)
@@ -88,6 +88,7 @@ def test_a_lost_or_unreadable_state_is_rebuilt_with_no_beat_lost_or_doubled(cast
     sensor.send(70, each_s=10, analyse=True)
     with cast.session() as session:
         assert session.execute(loss).rowcount == 1
+    waveform.memory.clear()
     sensor.send(10, analyse=True)
     beats = sensor.results()[1]
     assert beats.time_s[-1] > 77
