@@ -33,7 +33,7 @@ STOP_WITHIN_S = 4
 _PR_SET_PDEATHSIG = 1
 # The most database connections that a process opens, with the database as its broker. The rest is
 # for the chores worker, the scheduler, this process, and commands such as `nabz backup`.
-WEB_CONNECTIONS, WORKER_CONNECTIONS, OTHER_CONNECTIONS = 25, 13, 45
+WEB_CONNECTIONS, WORKER_CONNECTIONS, OTHER_CONNECTIONS = 18, 13, 45
 
 
 @dataclass

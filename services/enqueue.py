@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from services.broker import BULK, LIVE, app
+from services.lazy_thread import LazyThread
 
 log = logging.getLogger(__name__)
 
@@ -80,14 +81,12 @@ class _Coalescer:
         self._lock = threading.Lock()
         self._arrivals = 0
         self._wake = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._thread = LazyThread("enqueue", self._run)
 
     def new_data(self) -> None:
         with self._lock:
             self._arrivals += 1
-            if self._thread is None or not self._thread.is_alive():
-                self._thread = threading.Thread(target=self._run, name="enqueue", daemon=True)
-                self._thread.start()
+        self._thread.ensure_running()
         if not self._wake.is_set():
             self._wake.set()
 

@@ -3,7 +3,7 @@
 A sensor that loses its WiFi leaves half a request, or never closes after its reply. Gunicorn would
 hold a thread for the first, and its whole main loop for the second. Here both wait in the poller.
 An open page needs no thread either: the application can take its connection over. Nor does a
-device's ordinary beat, which `webapp/ingest/express.py` takes from the main loop.
+device's ordinary request, which `webapp/ingest/express.py` takes from the main loop.
 """
 
 import re
@@ -30,6 +30,9 @@ STALL_S = 60
 HAND_OVER = "nabz.hand_over"
 # Among the Flask application's extensions: `express.take`.
 EXPRESS = "nabz.express"
+# Pages reconnect in crowds, and a thread for each would leave devices no turn at the interpreter.
+PAGES_OPENING_AT_ONCE = 2
+_EVENT_STREAM = re.compile(rb"^get [^ ?]*/events[ ?]|\r\naccept: *text/event-stream\r\n")
 _LENGTH = re.compile(rb"\r\ncontent-length:[ \t]*(\d{1,18})")
 
 
@@ -53,6 +56,15 @@ def is_ready(data: bytes) -> bool:
     return not is_awaited or b"\r\nexpect:" in head
 
 
+def opens_a_page(data: bytes) -> bool:
+    """Never a request with a body, for which a client could keep the others waiting."""
+    if not (data.startswith(b"GET ") and data.endswith(b"\r\n\r\n")):
+        return False
+    data = data.lower()
+    has_body = b"content-length" in data or b"transfer-encoding" in data
+    return not has_body and bool(_EVENT_STREAM.search(data))
+
+
 class Worker(ThreadWorker):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
@@ -61,6 +73,8 @@ class Worker(ThreadWorker):
         self._closing: dict[Any, float] = {}
         self._handed_over: set[socket.socket] = set()
         self._answers: deque[tuple[Any, bytes | None, bool]] = deque()
+        self._opening: set[Any] = set()
+        self._waiting_to_open: deque[Any] = deque()
 
     def load_wsgi(self) -> None:
         super().load_wsgi()
@@ -104,10 +118,25 @@ class Worker(ThreadWorker):
         elif conn.arrived and is_ready(conn.arrived):
             self._stop_waiting(conn, self._arriving)
             address, then = conn.client[0] if conn.client else "", partial(self._answered, conn)
-            if not (self._express and self._express(conn.arrived, address, self.nr_conns, then)):
+            if self._express and self._express(conn.arrived, address, self.nr_conns, then):
+                return
+            if opens_a_page(conn.arrived):
+                self._waiting_to_open.append(conn)
+                self._open_pages()
+            else:
                 self._give_to_thread(conn)
         elif conn not in self._arriving:
             self._wait(conn, self._arriving, REQUEST_S, self._read)
+
+    def _open_pages(self) -> None:
+        while self._waiting_to_open and len(self._opening) < PAGES_OPENING_AT_ONCE:
+            self._opening.add(conn := self._waiting_to_open.popleft())
+            self._give_to_thread(conn)
+
+    def finish_request(self, conn: Any, fs: Future[Any]) -> None:
+        self._opening.discard(conn)
+        super().finish_request(conn, fs)
+        self._open_pages()
 
     def _give_to_thread(self, conn: Any) -> None:
         conn.parser.unreader.unread(conn.arrived)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import psycopg
 
 from models.db import connections
+from services.lazy_thread import LazyThread
 
 log = logging.getLogger(__name__)
 
@@ -31,16 +32,14 @@ class Listener:
         self._lock = threading.Lock()
         self._watchers: dict[Wake, frozenset[str]] = {}
         self._by_topic: dict[str, set[Wake]] = defaultdict(set)
-        self._thread: threading.Thread | None = None
+        self._thread = LazyThread("listener", self._run)
 
     def __len__(self) -> int:
         return len(self._watchers)
 
     def watch(self, topics: frozenset[str], wake: Wake) -> None:
         with self._lock:
-            if self._thread is None:
-                self._thread = threading.Thread(target=self._run, name="listener", daemon=True)
-                self._thread.start()
+            self._thread.ensure_running()
             self._watchers[wake] = topics
             for topic in topics:
                 self._by_topic[topic].add(wake)

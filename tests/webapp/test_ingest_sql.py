@@ -38,9 +38,9 @@ def test_the_file_beside_the_caller_is_what_the_database_holds(database, name):
         assert connection.execute(held).fetchone() == migrated
 
 
-def both_ways(app, module, function, send):
+def both_ways(app, send):
     """What `send(cast)` stores with the SQL function, and what with Python alone."""
-    results, original = [], getattr(module, function)
+    results, original = [], fast_path.store_next
 
     def counted(*arguments):
         results.append(original(*arguments))
@@ -49,7 +49,7 @@ def both_ways(app, module, function, send):
     stored, zeros = [], []
     for stand_in in (counted, lambda *_: None):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(module, function, stand_in)
+            patch.setattr(fast_path, "store_next", stand_in)
             cast = make_cast(app)
             statuses = send(cast)
         with cast.session() as session:
@@ -73,7 +73,7 @@ def test_beats_are_stored_alike_by_sql_and_by_python(app, first, steps, boot):
         get = app.test_client().get
         return [get(f"/d/{cast.key}/store/{value}{boot}").status_code for value in values]
 
-    both_ways(app, fast_path, "store_next_beat", send)
+    both_ways(app, send)
 
 
 @settings(max_examples=12)
@@ -99,14 +99,16 @@ def test_batches_are_stored_alike_by_sql_and_by_python(app, counter, steps):
             statuses += [sensor.post(one).status_code for _ in range(times)]
         return statuses
 
-    both_ways(app, batch, "store_next_batch", send)
+    both_ways(app, send)
 
 
 def test_a_failed_group_commit_is_logged_and_its_beat_stored_the_long_way(
     cast, monkeypatch, caplog
 ):
     cast.send([360])
-    monkeypatch.setattr(group_commit, "_STORE", group_commit._STORE.replace("nabz_", "missing_"))
+    monkeypatch.setattr(
+        group_commit, "_STORE_BEATS", group_commit._STORE_BEATS.replace("nabz_", "missing_")
+    )
     with caplog.at_level(logging.WARNING):
         cast.send([720])
     assert "UndefinedFunction" in caplog.text

@@ -69,6 +69,20 @@ def test_a_flooding_device_gets_429_and_holds_up_no_other(app, cast, outsiders):
     assert cast.recordings()[0].stream.revision == len(flood)
 
 
+def test_devices_that_all_come_back_at_once_wait_in_line_and_none_is_refused(cast, outsiders):
+    outsiders.send([360])
+    with ExitStack() as stack:
+        for place in range(fairness.LONG_WAY_AT_ONCE):
+            stack.enter_context(fairness.take_the_long_way(f"returning {place}"))
+        first_beat = threading.Thread(target=cast.send, args=([360],))
+        first_beat.start()
+        outsiders.send([648, 936])
+        assert cast.signed_in(cast.doctor).get("/patients").status_code == 200
+        assert first_beat.is_alive() and not cast.recordings()
+    first_beat.join()
+    assert cast.recordings()[0].stream.revision == 1
+
+
 def test_a_refused_credential_is_not_remembered():
     with pytest.raises(TooManyRequests), fairness.take_turn("refused"):
         raise TooManyRequests

@@ -1,5 +1,6 @@
 """Our gunicorn worker with two threads and a tiny app, so that a few stalled clients would do."""
 
+import select
 import socket
 import subprocess
 import sys
@@ -10,12 +11,20 @@ import pytest
 pytestmark = pytest.mark.slow
 
 APP = """
+import threading
+
 from webapp import gunicorn_worker
 
 gunicorn_worker.REQUEST_S = {request_s}
+gunicorn_worker.PAGES_OPENING_AT_ONCE = 1
+released = threading.Event()
 
 
 def app(environ, start_response):
+    if "slow" in environ["QUERY_STRING"]:
+        released.wait(60)
+    elif "release" in environ["QUERY_STRING"]:
+        released.set()
     body = environ["wsgi.input"].read()
     start_response("200 OK", [("Content-Length", str(len(body) + 2))])
     return [b"OK" + body]
@@ -72,6 +81,16 @@ def test_hundreds_of_stalled_clients_hold_up_nobody_and_can_still_finish(serve):
     for part in (b"GET /store/2 HTTP/1.1\r\n", b"Host: a\r\n\r\n"):
         late.sendall(part)
     reply(late, b"OK")
+
+
+def test_pages_that_open_in_a_crowd_leave_threads_for_others_and_are_all_served(serve):
+    send = serve(request_s=600)
+    kinds = (b"/live/events?slow HTTP/1.0", b"/updates?slow HTTP/1.0\r\nAccept: text/event-stream")
+    pages = [send(b"GET " + kind + b"\r\n\r\n") for kind in kinds * 20]
+    reply(send(WHOLE), b"OK")
+    assert not select.select(pages, [], [], 0)[0]
+    reply(send(b"GET /?release HTTP/1.0\r\n\r\n"), b"OK")
+    assert all(reply(page, b"OK").startswith(b"HTTP/1.0 200") for page in pages)
 
 
 def test_a_stalled_client_is_dropped_in_the_end(serve):

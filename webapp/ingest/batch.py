@@ -1,12 +1,10 @@
 """Storing one batch: all of it once, or none of it."""
 
-import uuid
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NoReturn
 
 import numpy as np
-import psycopg
 from flask import abort
 from sqlalchemy import insert, select
 
@@ -19,18 +17,9 @@ from models.recording import Recording
 from models.stream import Peak, Stream
 from services import enqueue
 from webapp.ingest.counter import MAX_LEAP_S, unwrap
-from webapp.ingest.group_commit import pool
+from webapp.ingest.group_commit import MAX_RECORDING_S, PackedBatch
 from webapp.ingest.identity import identify
-from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream, surely_open_s
-
-# Bounds the cost of analysing one recording in full.
-MAX_RECORDING_S = 14 * 86_400
-
-# The function is in store_next_batch.sql.
-_STORE_NEXT = """
-    SELECT * FROM nabz_store_next_batch(%s, %s::int8, %s::int, %s::int8, %s::int8, %s::int8,
-        %s::int2, %s::int, %s::bytea, %s::int8[], %s::int, %s::text, %s::int, %s::int)
-"""
+from webapp.ingest.sessions import clock_zero_if_prompt, note_arrival, open_stream
 
 
 def refuse(status: int, cause: str) -> NoReturn:
@@ -39,10 +28,7 @@ def refuse(status: int, cause: str) -> NoReturn:
 
 
 def store_batch(presented: str, batch: Batch) -> None:
-    """Returns only once the batch is committed."""
-    if store_next_batch(presented, batch):
-        enqueue.new_data()
-        return
+    """Any batch, the long way. Returns only once it is committed."""
     with tenant(None) as session:
         device = identify(session, presented)
         streams = _store_any_batch(session, device, batch)
@@ -53,11 +39,11 @@ def store_batch(presented: str, batch: Batch) -> None:
         enqueue.new_data()
 
 
-def store_next_batch(presented: str, batch: Batch) -> tuple[int, uuid.UUID] | None:
-    """The common case in one round trip: a known device's open session moves forward."""
+def for_group_commit(presented: str, batch: Batch) -> PackedBatch | None:
+    """None if it cannot be the common case: a known device's open session moving forward."""
     if batch.span > MAX_LEAP_S * batch.fs:
         return None
-    arguments = (
+    return PackedBatch(
         presented,
         batch.boot,
         batch.fs,
@@ -67,17 +53,10 @@ def store_next_batch(presented: str, batch: Batch) -> tuple[int, uuid.UUID] | No
         int(batch.state),
         batch.units_per_mv,
         _packed(batch),
-        batch.peaks.tolist(),
+        "{" + ",".join(map(str, batch.peaks.tolist())) + "}",
         batch.battery_percent,
         batch.firmware,
-        surely_open_s(),
-        MAX_RECORDING_S,
     )
-    try:
-        with pool().connection() as connection:
-            return connection.execute(_STORE_NEXT, arguments, prepare=True).fetchone()
-    except psycopg.errors.AdminShutdown:
-        return None
 
 
 def _store_any_batch(session: TenantSession, device: Device, batch: Batch) -> list[Stream]:

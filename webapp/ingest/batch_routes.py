@@ -8,7 +8,7 @@ from ecg.errors import InputError
 from webapp.access import ANYONE, allow
 from webapp.db import db
 from webapp.ingest.batch import refuse, store_batch
-from webapp.ingest.fairness import take_turn
+from webapp.ingest.fairness import take_the_long_way
 from webapp.ingest.identity import credential, identify
 
 blueprint = Blueprint("batch", __name__)
@@ -28,6 +28,6 @@ def receive(key: str | None = None) -> Response:
     except InputError as error:
         identify(db, presented)
         refuse(400, str(error))
-    with take_turn(presented):
+    with take_the_long_way(presented):
         store_batch(presented, batch)
     return Response(f"OK {batch.sequence}", mimetype="text/plain")

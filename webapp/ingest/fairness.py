@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from werkzeug.exceptions import TooManyRequests
+from werkzeug.exceptions import ServiceUnavailable, TooManyRequests
 
 MOST_AT_ONCE = 16
 # Among this many devices, each gets at most 50 requests a second: a backlog still drains forty
@@ -14,6 +14,9 @@ MOST_AT_ONCE = 16
 CROWD = 20
 SPACING_S = 0.02
 FORGET_AFTER_S = 5
+# After an outage every device takes the long way at once. Half of the database connections are
+# theirs, and the rest wait in line, where a wait for a connection would end in a refusal.
+LONG_WAY_AT_ONCE, LONGEST_LINE_S = 6, 25
 
 
 @dataclass
@@ -26,6 +29,7 @@ class _Line:
 _lock = threading.Lock()
 _lines: dict[str, _Line] = {}
 _tidied_at = 0.0
+_long_way = threading.BoundedSemaphore(LONG_WAY_AT_ONCE)
 
 
 @contextmanager
@@ -45,6 +49,18 @@ def take_turn(credential: str) -> Iterator[None]:
         was_served = True
     finally:
         end_turn(credential, was_served)
+
+
+@contextmanager
+def take_the_long_way(credential: str) -> Iterator[None]:
+    """`take_turn`, for a request that needs a session of its own."""
+    with take_turn(credential):
+        if not _long_way.acquire(timeout=LONGEST_LINE_S):
+            raise ServiceUnavailable("Too many devices are reconnecting.", retry_after=1)
+        try:
+            yield
+        finally:
+            _long_way.release()
 
 
 def begin_turn_at_once(credential: str) -> bool:

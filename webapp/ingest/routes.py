@@ -5,7 +5,7 @@ from flask import Blueprint, Response, abort, request
 from webapp.access import ANYONE, allow
 from webapp.db import db
 from webapp.ingest.counter import WRAP, parse_counter
-from webapp.ingest.fairness import take_turn
+from webapp.ingest.fairness import take_the_long_way
 from webapp.ingest.identity import credential, identify
 from webapp.ingest.store import store_peak
 
@@ -29,6 +29,6 @@ def store(value: str = "", key: str | None = None) -> Response:
     if request.method == "HEAD":
         identify(db, presented)
     else:
-        with take_turn(presented):
+        with take_the_long_way(presented):
             store_peak(presented, sample, boot)
     return Response("OK", mimetype="text/plain")
