@@ -9,6 +9,7 @@ import numpy as np
 
 from ecg import screen, verdict
 from ecg.artefacts import Blanked
+from ecg.capture import without_bare_spikes
 from ecg.classify.revise import ARTEFACTS, revise_beats, revise_noise
 from ecg.detect.leads import ranked_leads
 from ecg.results import Beats, Episode
@@ -102,6 +103,8 @@ def interpret(
     spans = subtract(sorted(spans, key=_start), [Episode("gap", waveform.duration_s, np.inf)])
     spans = merge_sightings([*spans, *noise, *gaps, *artefacts])
     beats = under_lethal(Beats.join(*parts, beats[done:]), spans)
+    if revises:
+        beats, spans = without_bare_spikes(beats, spans, waveform, lead)
 
     pieces = readings if is_strip else _samples(readings, waveform.duration_s)
     measured = [measure(piece, beats) for piece in pieces]

@@ -11,6 +11,7 @@ from typing import Final
 import numpy as np
 
 from ecg.artefacts import CALIBRATION, ELECTRODE_OFF, before_a_silence, blanked, calibration
+from ecg.capture import Capture, outside_runs
 from ecg.classify.revise import revise_beats, revise_noise
 from ecg.results import BeatRow, Beats, Episode
 from ecg.rhythm.lethal import (
@@ -43,8 +44,8 @@ _LABEL: Final = 1
 _CONFIDENCE: Final = 2
 _PACED: Final = 4
 _ROW = struct.Struct("<dcfh3?")
-# Eight numbers, then how many heights, beats of three kinds, and bytes of noise spans follow.
-_HEADER = struct.Struct("<8d5I")
+# Eleven numbers, then how many sizes of two kinds, beats of three, and bytes of noise spans follow.
+_HEADER = struct.Struct("<11d6I")
 
 
 @dataclass
@@ -72,6 +73,7 @@ class LiveWaves:
         self._unrevised: list[BeatRow] = []
         self._read_s, self._watch_to_s = start_s, start_s
         self._heights: list[float] = []
+        self._capture = Capture()
         # The latest VT or VF, and the time at which an electrode came off, if it is still off.
         self._lethal_s = [start_s - WINDOW_S] * 2
         self._off_s: float | None = None
@@ -155,9 +157,14 @@ class LiveWaves:
             recent = (span for span in [*self._recent_noise, *noise] if span.end_s > start_s)
             self._recent_noise = merge_spans(recent)
         to_s = min([cut_s, *(time_s - _SAME_BEAT_S for time_s in waiting_s[:1])])
-        return Findings(self._release(rows, to_s, start_s), [*noise, *spans])
+        runs = [self._capture.run]
+        labelled = self._release(rows, to_s, start_s, runs)
+        return Findings(labelled, [*(noise and outside_runs(noise, runs)), *spans])
 
-    def _release(self, rows: list[BeatRow], to_s: float, start_s: float) -> Beats:
+    def _release(
+        self, rows: list[BeatRow], to_s: float, start_s: float, runs: list[Episode]
+    ) -> Beats:
+        """Adds any new runs of bare pacing spikes to `runs`."""
         # A beat from the device may come late, so only the last one given out bars the way.
         held_s, from_s = self.held_s, self.done_s - _SAME_BEAT_S
         after_s = self._recent[-1][_TIME] + _SAME_BEAT_S if self._recent else -np.inf
@@ -165,6 +172,11 @@ class LiveWaves:
         new = [row for row in new if row[_TIME] >= from_s or row[_TIME] in held_s]
         self._held = [row for row in self._held if row[_TIME] >= to_s]
         self.done_s = max(self.done_s, to_s)
+        if new:
+            time_s = np.array([row[_TIME] for row in new])
+            is_bare, more = self._capture.judge(self._samples, self.fs, start_s, time_s)
+            runs += more
+            new = [row for row, bare in zip(new, is_bare, strict=True) if not bare]
         if not new:
             return NO_BEATS
         normal_s = [row[_TIME] - start_s for row in new if _is_normal(row) and row[_TIME] > start_s]
@@ -227,24 +239,28 @@ class LiveWaves:
         spans = json.dumps([list(map(vars, some)) for some in noise]) if any(noise) else ""
         times_s = (self.done_s, self.settled_s, self._read_s, self._watch_to_s, *self._lethal_s)
         off_s = np.nan if self._off_s is None else self._off_s
-        counts = (len(self._heights), *map(len, beats), len(spans))
-        header = _HEADER.pack(self.fs, *times_s, off_s, *counts)
+        *pacing_s, bodies = vars(self._capture).values()
+        counts = (len(self._heights), len(bodies), *map(len, beats), len(spans))
+        header = _HEADER.pack(self.fs, *times_s, off_s, *pacing_s, *counts)
         rows = [
             _ROW.pack(time_s, label.encode(), sure, cluster, paced, wide, p_wave)
             for some in beats
             for time_s, label, sure, cluster, paced, wide, p_wave in some
         ]
-        heights = struct.pack(f"<{len(self._heights)}f", *self._heights)
-        return b"".join([header, heights, *rows, spans.encode(), self._samples.tobytes()])
+        sizes = struct.pack(f"<{counts[0] + counts[1]}f", *self._heights, *bodies)
+        return b"".join([header, sizes, *rows, spans.encode(), self._samples.tobytes()])
 
     @classmethod
     def from_bytes(cls, saved: bytes) -> "LiveWaves":
-        fs, *times_s, off_s, heights, held, recent, unrevised, spans = _HEADER.unpack_from(saved)
+        *numbers, heights, bodies, held, recent, unrevised, spans = _HEADER.unpack_from(saved)
+        fs, *times_s, off_s, bare_s, run_start_s, run_end_s = numbers
         waves = cls(fs, 0)
         waves.done_s, waves.settled_s, waves._read_s, waves._watch_to_s, *waves._lethal_s = times_s
         waves._off_s = None if math.isnan(off_s) else off_s
-        waves._heights = list(struct.unpack_from(f"<{heights}f", saved, _HEADER.size))
-        start = _HEADER.size + 4 * heights
+        sizes = list(struct.unpack_from(f"<{heights + bodies}f", saved, _HEADER.size))
+        waves._heights = sizes[:heights]
+        waves._capture = Capture(bare_s, run_start_s, run_end_s, sizes[heights:])
+        start = _HEADER.size + 4 * len(sizes)
         end = start + _ROW.size * (held + recent + unrevised)
         rows = [
             (time_s, label.decode(), sure, cluster, paced, wide, p_wave)
