@@ -64,9 +64,9 @@ class LiveAnalysis:
 
     @property
     def waiting_s(self) -> list[float]:
-        """Beats that were detected, and wait for their label."""
+        """Beats that were detected, and wait for their label. None lies beyond untold noise."""
         times_s = sorted([*self._waves.held_s, *self._unlabelled_s])
-        return [time_s for time_s in times_s if time_s > self.known_to_s]
+        return [time_s for time_s in times_s if self.known_to_s < time_s < self._waves.doubt_s]
 
     def push(self, samples: Samples, peaks_s: Times) -> None:
         """Samples, with the peaks that the device found in them."""

@@ -37,6 +37,8 @@ _NEWS_S = 3.0
 _SHORTEST_WINDOW_S = 2.0
 _LONGEST_RR_S = 1.7
 _SURE_LABEL = 0.9
+# Shorter noise cannot account for an urgent pause.
+_HIDING_S = 2.5
 _SAME_BEAT_S = 0.16
 # The fields of a `BeatRow`, as they are saved.
 _TIME: Final = 0
@@ -44,8 +46,8 @@ _LABEL: Final = 1
 _CONFIDENCE: Final = 2
 _PACED: Final = 4
 _ROW = struct.Struct("<dcfh3?")
-# Eleven numbers, then how many sizes of two kinds, beats of three, and bytes of noise spans follow.
-_HEADER = struct.Struct("<11d6I")
+# Twelve numbers, then how many sizes of two kinds, beats of three, and bytes of noise spans follow.
+_HEADER = struct.Struct("<12d6I")
 
 
 @dataclass
@@ -67,6 +69,8 @@ class LiveWaves:
         self.fs = fs
         # Beats and noise are final up to here, and a silence is one up to `settled_s`.
         self.done_s = self.settled_s = start_s
+        # Where noise begins that is not given out yet. Beats after it would seem to end a pause.
+        self.doubt_s = np.inf
         self._held: list[BeatRow] = []
         self._recent: list[BeatRow] = []
         # The latest beats as the classifier labelled them.
@@ -150,6 +154,9 @@ class LiveWaves:
                 self._watch_to_s = now_s + _NEWS_S
             self.settled_s = min(cut_s, now_s if last else _quiet_to_s(reading))
 
+        ahead_s = [s.start_s for s in noise if s.end_s > cut_s and s.duration_s > _HIDING_S]
+        is_lethal = any(span.kind in ("vf", "vt") for span in spans)
+        self.doubt_s = np.inf if is_lethal else min(ahead_s, default=np.inf)
         if noise or self._held_noise or self._recent_noise:
             noise = subtract(noise, [_after(min(cut_s, now_s))])
             done = Episode("gap", -np.inf, cut_s)
@@ -241,7 +248,7 @@ class LiveWaves:
         off_s = np.nan if self._off_s is None else self._off_s
         *pacing_s, bodies = vars(self._capture).values()
         counts = (len(self._heights), len(bodies), *map(len, beats), len(spans))
-        header = _HEADER.pack(self.fs, *times_s, off_s, *pacing_s, *counts)
+        header = _HEADER.pack(self.fs, *times_s, self.doubt_s, off_s, *pacing_s, *counts)
         rows = [
             _ROW.pack(time_s, label.encode(), sure, cluster, paced, wide, p_wave)
             for some in beats
@@ -253,9 +260,10 @@ class LiveWaves:
     @classmethod
     def from_bytes(cls, saved: bytes) -> "LiveWaves":
         *numbers, heights, bodies, held, recent, unrevised, spans = _HEADER.unpack_from(saved)
-        fs, *times_s, off_s, bare_s, run_start_s, run_end_s = numbers
+        fs, *times_s, doubt_s, off_s, bare_s, run_start_s, run_end_s = numbers
         waves = cls(fs, 0)
         waves.done_s, waves.settled_s, waves._read_s, waves._watch_to_s, *waves._lethal_s = times_s
+        waves.doubt_s = doubt_s
         waves._off_s = None if math.isnan(off_s) else off_s
         sizes = list(struct.unpack_from(f"<{heights + bodies}f", saved, _HEADER.size))
         waves._heights = sizes[:heights]
