@@ -22,7 +22,6 @@ from ecg.rhythm.af import find_af, without_early_beats
 from ecg.rhythm.intervals import Intervals
 from ecg.source import ArrayWaveform, Samples, Source
 from ecg.spans import inside
-from ecg.waves import network
 from ecg.weights import store
 from ecg.weights.store import Weights
 
@@ -125,11 +124,9 @@ def _cross_validation(data_dir: Path, log: Log) -> Iterator[Table]:
         for name in names:
             log(f"beats: {database} {name}, held out")
             record = datasets.load(data_dir, database, name)
-            shaped = _blind(record)
+            shaped = _blind(database, record)
             scored = confusion.compare(record.beats, shaped, record.unscored)
             runs[f"{title}, waveform"][name] = scored
-            if database == "svdb" and datasets.is_held_out(database, name):
-                runs["svdb, waveform, held out of the wave network too"][name] = scored
             by_timing = partial(default.by_timing, weights=fold_without(name, "timing"))
             timed = label_around_noise(shaped.time_s, (), by_timing)
             af = find_af(timed, Intervals.of(timed, ()), True)
@@ -142,8 +139,8 @@ def _cross_validation(data_dir: Path, log: Log) -> Iterator[Table]:
     yield beat_tables.record_table("Waveform default, held out", held)
 
 
-def _blind(record: datasets.Record) -> Beats:
-    """The whole analysis, with the classifier's fold and the held-out wave network."""
+def _blind(database: str, record: datasets.Record) -> Beats:
+    """The whole analysis, by the folds that never saw it. Every wave network has seen DS1."""
     waveform, found = record.waveform, detect(record.waveform)
     weights = fold_without(record.name, "waveform")
     label = partial(
@@ -154,7 +151,7 @@ def _blind(record: datasets.Record) -> Beats:
         weights=weights,
     )
     beats = label_around_noise(found.time_s, found.unusable, label)
-    with network.held_out():
+    with datasets.blind_to(database, record.name):
         return interpret(waveform, found.lead, beats, found.unusable, found.borrowed).beats
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import zlib
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ecg.annotated import Record
 from ecg.errors import InputError
 from ecg.source import ArrayWaveform, Waveform
+from ecg.waves import network
 
 # The inter-patient split of de Chazal et al. (2004). It leaves out the four paced records.
 DS1 = tuple(map(str, (101, 106, 108, 109, 112, 114, 115, 116, 118, 119, 122,
@@ -22,16 +24,28 @@ VF_LABELS = ("VF", "VFIB", "VFL")
 NOISE_FOR_TRAINING_S = 900
 
 
-def is_held_out(database: str, name: str) -> bool:
-    """Whether the held-out copy of the wave network never saw this record's patient."""
-    if database in ("zio", "chapman") or (database == "mitdb" and name in DS2):
-        return True
+WAVE_FOLDS = 3
+
+
+def fold_of(database: str, name: str) -> int | None:
+    """Which cross-validation copy of the wave network never saw this record's patient.
+
+    None for `mitdb`'s patients and for the databases on which nothing trains.
+    """
     # qtdb repeats patients of mitdb and svdb, and vfdb's 418 and 419 are plainly one heart.
     patient = name.removeprefix("sel") if database == "qtdb" else name
     patient = "418" if (database, name) == ("vfdb", "419") else patient
-    if len(patient) == 3 and patient[0] in "12" and database in ("mitdb", "qtdb"):
-        return False
-    return zlib.crc32(patient.encode()) % (5 if database in ("cinc2017", "ptbxl") else 3) == 0
+    is_mitdb = database == "qtdb" and len(patient) == 3 and patient[0] in "12"
+    if is_mitdb or database in ("mitdb", "zio", "chapman"):
+        return None
+    lot = zlib.crc32(patient.encode())
+    # The large databases have one fold of a fifth, and two of two fifths.
+    return (lot % 5 + 1) // 2 if database in ("cinc2017", "ptbxl") else lot % WAVE_FOLDS
+
+
+def blind_to(database: str, name: str) -> AbstractContextManager[None]:
+    """Within it, the wave network and the verdict are those of the record's fold, if it has one."""
+    return network.held_out(fold_of(database, name))
 
 
 def labels(data_dir: Path, database: str) -> dict[str, dict[str, str]]:

@@ -1,4 +1,4 @@
-"""PR, QRS and QT against cardiologists' wave marks, on held-out patients."""
+"""PR, QRS and QT against cardiologists' wave marks, cross-validated by patient."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +9,6 @@ from ecg.analysis import analyze
 from ecg.annotated import Record
 from ecg.evaluation import Cell, Log, Table, datasets
 from ecg.source import ArrayWaveform, Samples, Source
-from ecg.waves import network
 from ecg.waves.marks import Floats
 from ecg.waves.measure import INTERVALS
 
@@ -31,24 +30,26 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
         ("qtdb, first lead", "qtdb", ["qc"]),
     ):
         log(f"intervals: {title}")
-        names = [
-            n
-            for n in datasets.record_names(data_dir, database)
-            if datasets.is_held_out(database, n)
+        # The networks have all seen mitdb's patients, some of whom qtdb repeats.
+        names = datasets.record_names(data_dir, database)
+        chosen = [
+            (n, lead) for n in names if datasets.fold_of(database, n) is not None for lead in leads
         ]
-        strips = [
-            _strip(datasets.load(data_dir, database, n, lead)) for n in names for lead in leads
-        ]
+        strips = [_strip(datasets.load(data_dir, database, *one)) for one in chosen]
         truth = np.array([reference for _, _, reference in strips])
         for name, method in methods.items():
-            errors = np.abs([method(samples, fs) for samples, fs, _ in strips] - truth)
+            found = []
+            for (record, _), (samples, fs, _) in zip(chosen, strips, strict=True):
+                with datasets.blind_to(database, record):
+                    found.append(method(samples, fs))
+            errors = np.abs(found - truth)
             given = 100 * np.isfinite(errors).sum(axis=0) / np.isfinite(truth).sum(axis=0)
             rows.append(
                 [title, name, len(strips), *np.nanmean(errors, axis=0).tolist(), *given.tolist()]
             )
     names = ["PR", "QRS", "QT"]
     yield Table(
-        "Intervals on held-out patients: mean absolute error in ms, and percent of strips given",
+        "Intervals, cross-validated: mean absolute error in ms, and percent of strips given",
         ["Data", "Method", "Strips", *names, *(f"{name} given" for name in names)],
         rows,
         "Each strip's median against the median of its marked beats.",
@@ -73,8 +74,7 @@ def _strip(record: Record) -> tuple[Samples, float, Floats]:
 
 
 def _ours(samples: Samples, fs: float) -> Floats:
-    with network.held_out():
-        intervals = analyze(Source(ArrayWaveform(samples, fs))).summary["intervals"] or {}
+    intervals = analyze(Source(ArrayWaveform(samples, fs))).summary["intervals"] or {}
     return np.array([intervals.get(name) or np.nan for name in INTERVALS[:3]])
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,6 @@ from ecg.live_replay import analyze_live
 from ecg.results import Episode
 from ecg.rhythm import find_episodes, is_urgent
 from ecg.source import ArrayWaveform, Source, Waveform
-from ecg.waves import network
 
 LETHAL = ("vf", "vt")
 _IN_TIME_S, _LEAD_IN_S = 10.0, 60.0
@@ -46,13 +44,11 @@ def urgent(analysis: Analysis, kinds: Iterable[str], start_s: float, end_s: floa
     return [episode for episode in found if episode.kind in kinds and is_urgent(episode)]
 
 
-def _groups(data_dir: Path, database: str) -> Iterator[tuple[str, list[Record]]]:
-    """Held-out patients, with the weights that never saw them, and then the others."""
-    names = datasets.record_names(data_dir, database)
-    for title, is_held_out in (("Held out", True), ("Trained on", False)):
-        chosen = [name for name in names if datasets.is_held_out(database, name) == is_held_out]
-        with network.held_out() if is_held_out else nullcontext():
-            yield title, [datasets.load(data_dir, database, name) for name in chosen]
+def _each_blind(data_dir: Path, database: str, names: Iterable[str]) -> Iterator[Record]:
+    """While a record is in hand, the wave network is the one that never saw its patient."""
+    for name in names:
+        with datasets.blind_to(database, name):
+            yield datasets.load(data_dir, database, name)
 
 
 def onsets(record: Record) -> Iterator[tuple[Episode, float, bool, bool]]:
@@ -79,17 +75,15 @@ def onsets(record: Record) -> Iterator[tuple[Episode, float, bool, bool]]:
 
 
 def vfdb(data_dir: Path) -> Table:
-    rows: list[list[Cell]] = []
-    for title, records in _groups(data_dir, "vfdb"):
-        found = np.array([row[1:] for record in records for row in onsets(record)]).reshape(-1, 3)
-        delays_s, (paused, normal) = found[:, 0], found[:, 1:].sum(axis=0).astype(int).tolist()
-        caught = [int((delays_s <= _IN_TIME_S).sum()), int(np.isfinite(delays_s).sum())]
-        rows.append([title, len(found), *caught, float(np.median(delays_s)), paused, normal])
+    records = _each_blind(data_dir, "vfdb", datasets.record_names(data_dir, "vfdb"))
+    found = np.array([row[1:] for record in records for row in onsets(record)]).reshape(-1, 3)
+    delays_s, (paused, normal) = found[:, 0], found[:, 1:].sum(axis=0).astype(int).tolist()
+    caught = [int((delays_s <= _IN_TIME_S).sum()), int(np.isfinite(delays_s).sum())]
     columns = ["Within 10 s", "At any delay", "Median delay s", "With a pause", "With 3 N in a row"]
     return Table(
-        "Live: vfdb's VF, flutter and VT of 10 s or more",
-        ["Patients", "Episodes", *columns],
-        rows,
+        "Live: vfdb's VF, flutter and VT of 10 s or more, cross-validated",
+        ["Episodes", *columns],
+        [[len(found), *caught, float(np.median(delays_s)), paused, normal]],
         decimals=1,
     )
 
@@ -102,43 +96,34 @@ def alarm_raised(record: Record, alarm: str) -> bool:
 
 def cinc2015(data_dir: Path) -> Table:
     labels = datasets.labels(data_dir, "cinc2015")
+    names = [name for name, row in labels.items() if row["alarm"] in _ALARMS]
+    counts = {alarm: np.zeros((2, 2), int) for alarm in (*_ALARMS, "All")}
+    for record in _each_blind(data_dir, "cinc2015", names):
+        alarm = labels[record.name]["alarm"]
+        cell = int(labels[record.name]["true"]), int(alarm_raised(record, alarm))
+        counts[alarm][cell] += 1
+        counts["All"][cell] += 1
     rows: list[list[Cell]] = []
-    for title, records in _groups(data_dir, "cinc2015"):
-        counts = {alarm: np.zeros((2, 2), int) for alarm in _ALARMS}
-        for record in records:
-            alarm, true = labels[record.name]["alarm"], int(labels[record.name]["true"])
-            if alarm in _ALARMS:
-                counts[alarm][true, int(alarm_raised(record, alarm))] += 1
-        for alarm, table in (counts | {"All": sum(counts.values(), np.zeros((2, 2), int))}).items():
-            (quiet, false), (missed, caught) = table.tolist()
-            rows.append(
-                [
-                    title,
-                    alarm.replace("_", " "),
-                    f"{caught} of {caught + missed}",
-                    f"{quiet} of {quiet + false}",
-                ]
-            )
+    for alarm, table in counts.items():
+        (quiet, false), (missed, caught) = table.tolist()
+        rows.append(
+            [
+                alarm.replace("_", " "),
+                f"{caught} of {caught + missed}",
+                f"{quiet} of {quiet + false}",
+            ]
+        )
     note = "Raised means an urgent episode of the alarm's kind in the 16 s before the alarm."
-    return Table(
-        "Live: cinc2015's alarms",
-        ["Patients", "Alarm", "True, caught", "False, not raised"],
-        rows,
-        note,
-    )
+    title = "Live: cinc2015's alarms, cross-validated"
+    return Table(title, ["Alarm", "True, caught", "False, not raised"], rows, note)
 
 
 def cinc2017(data_dir: Path) -> Table:
     labels = datasets.labels(data_dir, "cinc2017")
-    names = [
-        n
-        for n, row in labels.items()
-        if row["label"] in "N~" and datasets.is_held_out("cinc2017", n)
-    ]
-    with network.held_out():
-        found = [played(datasets.load(data_dir, "cinc2017", name).waveform) for name in names]
+    names = [name for name, row in labels.items() if row["label"] in "N~"]
+    found = [played(record.waveform) for record in _each_blind(data_dir, "cinc2017", names)]
     counts = [sum(bool(urgent(a, [kind], 0, np.inf)) for a in found) for kind in _URGENT]
-    title = "Live: held-out normal and noisy strips of cinc2017 with an urgent episode"
+    title = "Live: normal and noisy strips of cinc2017 with an urgent episode, cross-validated"
     return Table(title, ["Strips", *_URGENT], [[len(names), *counts]])
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from ecg.analysis import Analysis, analyze
 from ecg.evaluation import Cell, Log, Table, datasets
 from ecg.source import OneLead, Source
-from ecg.waves import network
 from ecg.waves.network import VERDICTS
 
 Said = Mapping[str, Collection[str]]
@@ -59,7 +58,7 @@ def _codes(data_dir: Path, database: str, column: str = "labels") -> Said:
 def _said(data_dir: Path, database: str, lead: int | None = None) -> Said:
     said = {}
     for name in datasets.record_names(data_dir, database):
-        if datasets.is_held_out(database, name):
+        with datasets.blind_to(database, name):
             waveform = datasets.load(data_dir, database, name).waveform
             said[name] = findings(
                 analyze(Source(waveform if lead is None else OneLead(waveform, lead)))
@@ -89,16 +88,13 @@ def zio(data_dir: Path) -> Table:
 
 def cinc2017(data_dir: Path) -> Table:
     counts = np.zeros((len(VERDICTS), len(VERDICTS)), int)
-    with network.held_out():
-        for name, (label,) in _codes(data_dir, "cinc2017", "label").items():
-            if datasets.is_held_out("cinc2017", name):
-                summary = analyze(
-                    Source(datasets.load(data_dir, "cinc2017", name).waveform)
-                ).summary
-                counts["NAO~".index(label), VERDICTS.index(summary["rhythm"])] += 1
+    for name, (label,) in _codes(data_dir, "cinc2017", "label").items():
+        with datasets.blind_to("cinc2017", name):
+            summary = analyze(Source(datasets.load(data_dir, "cinc2017", name).waveform)).summary
+        counts["NAO~".index(label), VERDICTS.index(summary["rhythm"])] += 1
     scores = 2 * counts.diagonal() / (counts.sum(axis=0) + counts.sum(axis=1))
     return Table(
-        "Verdicts on cinc2017's held-out strips",
+        "Verdicts on cinc2017, cross-validated",
         ["Reference", *VERDICTS, "F1"],
         [
             [name, *row, float(f)]
@@ -111,8 +107,7 @@ def cinc2017(data_dir: Path) -> Table:
 def resting(data_dir: Path) -> Table:
     said = {"chapman, three leads": _said(data_dir, "chapman")}
     said["chapman, lead II"] = _said(data_dir, "chapman", 1)
-    with network.held_out():
-        said["ptbxl, held out"] = _said(data_dir, "ptbxl")
+    said["ptbxl, cross-validated"] = _said(data_dir, "ptbxl")
     rows: list[list[Cell]] = []
     for title, ours in said.items():
         truth = _codes(data_dir, title.split(",")[0])

@@ -10,7 +10,7 @@ from ecg.evaluation.datasets import (
     DS2,
     NOISE_FOR_TRAINING_S,
     VF_LABELS,
-    is_held_out,
+    blind_to,
     load,
     record_names,
     with_noise,
@@ -18,7 +18,6 @@ from ecg.evaluation.datasets import (
 from ecg.evaluation.overlap import Overlap, overlap
 from ecg.rhythm import find_vf
 from ecg.source import ArrayWaveform, Waveform
-from ecg.waves import network
 
 _LONG_S = 4.0
 
@@ -45,12 +44,11 @@ def evaluate(data_dir: Path, log: Log) -> Iterable[Table]:
 
 def _vfdb(data_dir: Path) -> Table:
     rows: list[list[Cell]] = []
-    names = [name for name in record_names(data_dir, "vfdb") if is_held_out("vfdb", name)]
-    records = [load(data_dir, "vfdb", name) for name in names]
+    records = [load(data_dir, "vfdb", name) for name in record_names(data_dir, "vfdb")]
     for lead in (0, 1):
         total = Overlap()
         for record in records:
-            with network.held_out():
+            with blind_to("vfdb", record.name):
                 found = find_vf(record.waveform, lead)
             reference = [e for e in record.rhythms if e.kind in VF_LABELS]
             total += overlap(
@@ -58,7 +56,7 @@ def _vfdb(data_dir: Path) -> Table:
             )
         rows.append([lead + 1, total.reference, total.caught, total.false, *total.by_duration])
     return Table(
-        "VF and flutter of 4 s or more in vfdb's held-out patients",
+        "VF and flutter of 4 s or more in vfdb, cross-validated",
         ("Lead", "Reference", "Caught", "False", "Duration Se %", "Duration +P %"),
         rows,
         "VF found during labelled VT is neither right nor wrong: much of that VT is a sine wave.",

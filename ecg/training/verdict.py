@@ -23,31 +23,37 @@ _ODDS = (1, 1.2, 1.2, 1)
 
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
-    """Both copies learn from the held-out wave network, which is less sure of what it has seen."""
+    """Each strip is read by the wave network that never saw it, as a new patient's will be."""
     log("reading strips")
-    waveforms, targets, held = zip(*strips(data_dir), strict=True)
-    with network.held_out():
-        rows = np.array([features_of(waveform) for waveform in waveforms])
-    return both_copies(rows, np.array(targets), np.array(held), seed)
+    rows, targets, folds = [], [], []
+    for waveform, target, fold in strips(data_dir):
+        with network.held_out(fold):
+            rows.append(features_of(waveform))
+        targets.append(target)
+        folds.append(fold)
+    return with_folds(np.array(rows), np.array(targets), np.array(folds), seed)
 
 
-def both_copies(rows: Any, targets: Any, held: Any, seed: int) -> Weights:
-    blind = fit(rows[~held], targets[~held], seed)
-    return {**fit(rows, targets, seed), **{f"held-out/{name}": w for name, w in blind.items()}}
+def with_folds(rows: Any, targets: Any, folds: Any, seed: int) -> Weights:
+    weights = dict(fit(rows, targets, seed))
+    for fold in range(datasets.WAVE_FOLDS):
+        blind = fit(rows[folds != fold], targets[folds != fold], seed)
+        weights |= {f"fold{fold}/{name}": values for name, values in blind.items()}
+    return weights
 
 
-def strips(data_dir: Path) -> Iterator[tuple[Waveform, int, bool]]:
-    """Each strip, its verdict, and whether it is held out."""
+def strips(data_dir: Path) -> Iterator[tuple[Waveform, int, int | None]]:
+    """Each strip, its verdict, and its fold."""
     for name, row in datasets.labels(data_dir, "cinc2017").items():
         waveform = datasets.load(data_dir, "cinc2017", name).waveform
-        yield waveform, "NAO~".index(row["label"]), datasets.is_held_out("cinc2017", name)
+        yield waveform, "NAO~".index(row["label"]), datasets.fold_of("cinc2017", name)
     for number, (name, row) in enumerate(datasets.labels(data_dir, "ptbxl").items()):
         codes = set(row["labels"].split())
         verdict = "af" if "AFIB" in codes else "other" if codes & _OTHER else "normal"
         if verdict != "normal" or codes == {"NORM", "SR"}:
             waveform = datasets.load(data_dir, "ptbxl", name).waveform
             lead = OneLead(waveform, (1, 1, 0, 2)[number % 4])
-            yield lead, VERDICTS.index(verdict), datasets.is_held_out("ptbxl", name)
+            yield lead, VERDICTS.index(verdict), datasets.fold_of("ptbxl", name)
 
 
 def features_of(waveform: Waveform) -> Any:

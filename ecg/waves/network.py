@@ -22,7 +22,7 @@ FINDINGS = (
     *("first_degree_av_block", "bundle_branch_block", "paced"),
 )
 VERDICTS = ("normal", "af", "other", "unreadable")
-_HELD_OUT = ContextVar("held_out", default=False)
+_FOLD: ContextVar[int | None] = ContextVar("fold", default=None)
 _DILATIONS = (1, 2, 4, 8, 3, 1)
 
 # Name: (taps, inputs, outputs, dilation). The heads are linear, and all others end in a ReLU.
@@ -86,26 +86,28 @@ def forward(x: Any, layer: Callable[[str, Any], Any]) -> Scores:
 
 
 def weights(model: str = "waves") -> Weights:
-    """The shipped weights, or within `held_out()` those that never saw the held-out patients."""
-    return _copy(model, _HELD_OUT.get())
+    """The weights that serve, or within `held_out` those of a cross-validation fold."""
+    return _copy(model, _FOLD.get())
 
 
 @contextmanager
-def held_out() -> Iterator[None]:
-    token = _HELD_OUT.set(True)
+def held_out(fold: int | None) -> Iterator[None]:
+    """Uses the copies that never saw this fold's patients. None stands for those that serve."""
+    token = _FOLD.set(fold)
     try:
         yield
     finally:
-        _HELD_OUT.reset(token)
+        _FOLD.reset(token)
 
 
 @cache
-def _copy(model: str, is_held_out: bool) -> Weights:
-    return {
-        name.removeprefix("held-out/"): values.astype(np.float32)
-        for name, values in store.load(model).items()
-        if name.startswith("held-out/") == is_held_out
-    }
+def _copy(model: str, fold: int | None) -> Weights:
+    wanted, copy = "" if fold is None else f"fold{fold}", {}
+    for key, values in store.load(model).items():
+        folder, _, name = key.rpartition("/")
+        if folder == wanted:
+            copy[name] = values.astype(np.float32)
+    return copy
 
 
 def run(weights: Weights, x: Samples) -> Scores:

@@ -110,3 +110,9 @@ def test_noise_that_could_hide_no_beat_hides_no_pause_and_makes_none(data_dir, r
     assert (pause.start_s, pause.end_s) == pytest.approx(beats.time_s[24:26] + [0, 3.5], abs=0.1)
     beating = run(Source(ArrayWaveform(signal + noise[: len(signal)], FS)))
     assert not any(map(is_urgent, beating.episodes))
+
+
+def test_loud_artefact_is_no_pause_even_before_it_is_known_as_noise(data_dir):
+    record = datasets.load(data_dir, "cinc2015", "a819l")
+    with datasets.blind_to("cinc2015", record.name):
+        assert not live.alarm_raised(record, "Asystole")

@@ -1,11 +1,12 @@
 """Trains the wave network on every kind of label at once.
 
 A brief first round learns from the real labels, and then marks the waves from which rhythms are
-simulated. The main round leaves out the patients of `datasets.is_held_out`, and its result is kept
-under `held-out/` for `nabz evaluate`. A last round on everyone gives the weights that serve.
+simulated for the main round. That is done once for each fold of `datasets.fold_of`, without its
+patients, and kept for `nabz evaluate`. A last round on everyone gives the weights that serve.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,31 +34,34 @@ _SIMULATED = 14_000
 
 def train(data_dir: Path, seed: int, log: Log) -> Weights:
     import_torch().manual_seed(seed)
+    from ecg.training.waves.fit import descend
+
+    rng, noises = np.random.default_rng(seed), read_noises(data_dir)
+    everyone, folds = list(tapes.read_all(data_dir)), {}
+    for fold in range(datasets.WAVE_FOLDS):
+        log(f"fold {fold + 1} of {datasets.WAVE_FOLDS}")
+        some = [tape for tape in everyone if datasets.fold_of(tape.database, tape.name) != fold]
+        model = learn(some, noises, rng, log)
+        folds |= {f"fold{fold}/{name}": values for name, values in model.weights().items()}
+    sampler = Sampler(with_simulated(everyone, model.weights(), rng), noises, MAIN, rng)
+    descend(model, sampler, 3000, 0.004, log)
+    return {**model.weights(), **folds}
+
+
+def learn(real: Sequence[Tape], noises: Sequence[Any], rng: Generator, log: Log) -> Any:
+    """A new network, after the first round and the main one."""
     from ecg.training.waves.fit import Model, descend
 
-    rng, model, noises = np.random.default_rng(seed), Model(), read_noises(data_dir)
-    everyone = list(tapes.read_all(data_dir))
-    some = [tape for tape in everyone if not datasets.is_held_out(tape.database, tape.name)]
-    descend(model, Sampler(some, noises, FIRST, rng), 1200, 0.02, log)
-    descend(
-        model,
-        Sampler(with_simulated(some, model.weights(), rng), noises, MAIN, rng),
-        16_000,
-        0.012,
-        log,
-    )
-    held_out = {f"held-out/{name}": values for name, values in model.weights().items()}
-    descend(
-        model,
-        Sampler(with_simulated(everyone, model.weights(), rng), noises, MAIN, rng),
-        3000,
-        0.004,
-        log,
-    )
-    return {**model.weights(), **held_out}
+    model = Model()
+    descend(model, Sampler(real, noises, FIRST, rng), 1200, 0.02, log)
+    sampler = Sampler(with_simulated(real, model.weights(), rng), noises, MAIN, rng)
+    descend(model, sampler, 16_000, 0.012, log)
+    return model
 
 
 def with_simulated(real: Sequence[Tape], weights: Weights, rng: Generator) -> list[Tape]:
+    # Its P marks go into the tapes, and one fold's must not teach the next.
+    real = [replace(t, ticks=t.ticks.copy()) if t.database == "ptbxl" else t for t in real]
     hearts = teaching.hearts_of(real, {k: v.astype(np.float32) for k, v in weights.items()})
     wide = teaching.wide_shapes(real, hearts)
     return [*real, *(simulate(rng, hearts, wide) for _ in range(_SIMULATED))]

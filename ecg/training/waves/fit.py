@@ -12,10 +12,12 @@ from ecg.training import Log
 from ecg.training.waves.batches import STRIPS, WINDOWS, Batch, Sampler
 from ecg.training.waves.tapes import BEAT, CLASS, SURE, UNKNOWN
 from ecg.waves.frontend import STEP
-from ecg.waves.network import FINDINGS, LAYERS, forward
+from ecg.waves.network import FINDINGS, LAYERS, Scores, forward
 from ecg.weights.store import Weights
 
 _EMPHASIS = {"waves": 3.0, "beat": 5.0, "class": 0.8, "findings": 6.0, "vt": 0.05, "verdict": 0.25}
+# Where the processor has instructions for it, a step takes a third less time.
+_HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("amx_bf16"))
 
 
 class Model(nn.Module):
@@ -59,7 +61,9 @@ def losses(model: Model, batch: Batch) -> dict[str, Any]:
         total = functional.binary_cross_entropy_with_logits(scores, target, known, reduction="sum")
         return total / (known.sum() + 1)
 
-    scores = forward(torch.from_numpy(batch.x), model.layer)
+    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+        scores = forward(torch.from_numpy(batch.x), model.layer)
+    scores = Scores(*(part.float() for part in scores))
     steps = batch.ticks[:, STEP // 2 :: STEP]
     classed = np.flatnonzero(steps[..., CLASS] != UNKNOWN)
     classes = torch.from_numpy(steps[..., CLASS].ravel()[classed]).long()

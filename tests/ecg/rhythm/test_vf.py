@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from ecg.evaluation.datasets import VF_LABELS, load, with_noise
+from ecg.evaluation.datasets import VF_LABELS, blind_to, load, with_noise
 from ecg.evaluation.overlap import overlap
 from ecg.rhythm import find_vf, is_urgent
 from ecg.source import ArrayWaveform
 from ecg.synthetic import synthesize
-from ecg.waves import network
 
 
 def samples(duration_s, rhythm, fs=360):
@@ -90,7 +89,7 @@ def test_these_are_not_vf(name):
 def test_an_unseen_patients_vf_is_found(data_dir, database, name):
     record = load(data_dir, database, name)
     reference = [e for e in record.rhythms if e.kind in VF_LABELS]
-    with network.held_out():
+    with blind_to(database, name):
         found = find_vf(record.waveform, 0)
     assert overlap(reference, found).by_duration[0] > 70
 
