@@ -23,6 +23,8 @@ ESTABLISHED_S, _GOES_ON, _ENDS = 5.0, -3.2, 8.0
 _CARRIED_S, _CARRIED_RR_S, _UNSURE_FRAMES = 8.0, 0.45, 4
 # Or by waves: over so many frames, nearly all keep this share of its height, and of the tallest.
 _WAVE_FRAMES, _KEPT_HEIGHT, _RESTLESS, _MOST_SPIKES = 8, 0.3, 0.2, 6
+# A spike bends by its whole height. It is far sharper than the waves under it, but not far taller.
+_SPIKE_BEND, _SPIKE_SHARPER, _SPIKE_TALLER, _SPIKE_FRAMES = 1.0, 3.0, 3.5, 40
 # The waves may wane for this many frames.
 _LULL_FRAMES = 8
 # Under this mean probability, a span is only "possible".
@@ -138,7 +140,10 @@ def _same_pace_to(reading: Reading, frame: int) -> int:
 
 
 def _waves_to(reading: Reading, frame: int) -> int:
-    """The frame at which the line first rests, or the waves that lead up to this one shrink."""
+    """The frame up to which the waves that lead up to this one go on between pacing spikes.
+
+    A wide rhythm never rests either, so beats that are no spikes end it.
+    """
     swing, end = reading.swing, frame
     height = np.median(swing[max(frame - 3 * _WAVE_FRAMES, 0) : frame])
     beats_s = reading.beats["time_s"][reading.beats["belief"] > 0.35]
@@ -149,11 +154,25 @@ def _waves_to(reading: Reading, frame: int) -> int:
         count = np.diff(beats_s.searchsorted((start_s - 1, start_s + 2)))[0]
         is_restless = ordered[1] > max(_KEPT_HEIGHT * height, _RESTLESS * ordered[-3])
         # With no beats in it, the network's own judgement stands: it may be an asystole.
-        if is_restless and 1 <= count <= _MOST_SPIKES:
+        if (
+            is_restless
+            and 1 <= count <= _MOST_SPIKES
+            and _has_spikes(reading, first + _WAVE_FRAMES)
+        ):
             end = at + 1
         elif at - end >= _LULL_FRAMES:
             break
     return end
+
+
+def _has_spikes(reading: Reading, stop: int) -> bool:
+    """In the sharpest tenth of the ten seconds before this frame."""
+    frames = slice(max(stop - _SPIKE_FRAMES, 0), stop)
+    sharp, swing = reading.sharpness[frames], reading.swing[frames]
+    top = np.argsort(sharp)[-(len(sharp) // 10 + 1) :]
+    bend, height = np.median(sharp[top]), np.median(swing[top])
+    is_sharp = bend > max(_SPIKE_SHARPER * np.median(sharp), _SPIKE_BEND * height)
+    return bool(is_sharp and height < _SPIKE_TALLER * np.median(swing))
 
 
 def _is_drift(reading: Reading, frames: slice) -> bool:

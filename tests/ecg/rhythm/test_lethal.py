@@ -13,7 +13,7 @@ from ecg.waves.reading import BEAT, P_WAVE, Reading
 FRAMES_S = np.arange(160) / 4
 
 
-def reading(beats_s, swing=1.0, **beliefs):
+def reading(beats_s, swing=1.0, sharp=1.0, **beliefs):
     """Forty seconds. Each belief is (start_s, end_s, probability)."""
     findings = np.full((160, len(FINDINGS)), 0.002, np.float32)
     for name, (start_s, end_s, belief) in beliefs.items():
@@ -21,7 +21,8 @@ def reading(beats_s, swing=1.0, **beliefs):
     beats = np.zeros(len(beats_s), BEAT)
     beats["time_s"], beats["belief"], beats["classes"] = beats_s, 0.9, (0.9, 0.05, 0.05, 0)
     ones = np.ones(160, np.float32)
-    return Reading(0, findings, 0 * ones, beats, np.zeros(0, P_WAVE), ones[:0], ones, swing * ones)
+    no_p_waves = np.zeros(0, P_WAVE)
+    return Reading(0, findings, 0 * ones, beats, no_p_waves, ones[:0], sharp * ones, swing * ones)
 
 
 def test_a_long_vt_lasts_as_long_as_its_pace():
@@ -39,8 +40,19 @@ def test_a_short_vt_is_not_carried_on_through_an_svt():
 def test_pacing_spikes_in_vf_do_not_end_it_until_the_line_rests(rests_from_s, end_s):
     spikes_s = np.arange(12.1, 40, 1.0)
     swing = np.where(FRAMES_S % 1 == 0, 2, np.where(rests_from_s > FRAMES_S, 1, 0.1))
-    [vf] = find_lethal(reading(spikes_s, swing, vf=(0, 12, 0.95)))
+    [vf] = find_lethal(
+        reading(spikes_s, swing, np.where(FRAMES_S % 1 == 0, 5, 1), vf=(0, 12, 0.95))
+    )
     assert vf.kind == "vf" and vf.end_s == pytest.approx(end_s, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("taller", "sharper"), [(1.5, 1.9), (8, 20)], ids=["wide beats", "narrow beats over ripples"]
+)
+def test_a_rhythm_that_returns_ends_vf_although_its_line_never_rests(taller, sharper):
+    swing, sharp = (np.where(FRAMES_S % 1 == 0, by, 1) for by in (taller, sharper))
+    [vf] = find_lethal(reading(np.arange(12.1, 40, 1.0), swing, sharp, vf=(0, 12, 0.95)))
+    assert vf.end_s == 12
 
 
 def test_vf_is_not_carried_on_through_a_line_with_no_beats():

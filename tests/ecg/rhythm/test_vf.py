@@ -97,3 +97,8 @@ def test_an_unseen_patients_vf_is_found(data_dir, database, name):
 @pytest.mark.parametrize("noise", ["em", "ma"])
 def test_loud_real_noise_is_not_vf(data_dir, noise):
     assert find_vf(with_noise(data_dir, load(data_dir, "mitdb", "119"), noise, 0), 0) == []
+
+
+def test_a_wide_bigeminy_after_a_doubtful_vt_is_no_vf(data_dir):
+    with blind_to("svdb", "801"):
+        assert find_vf(load(data_dir, "svdb", "801").waveform, 0) == []
