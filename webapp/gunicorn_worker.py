@@ -30,6 +30,8 @@ STALL_S = 60
 HAND_OVER = "nabz.hand_over"
 # Among the Flask application's extensions: `express.take`.
 EXPRESS = "nabz.express"
+# Waking up costs about as much as a beat. Among many connections, a rest lets several share it.
+BUSY_FROM, REST_PER_CONNECTION_S, LONGEST_REST_S = 200, 0.00001, 0.005
 # Pages reconnect in crowds, and a thread for each would leave devices no turn at the interpreter.
 PAGES_OPENING_AT_ONCE = 2
 _EVENT_STREAM = re.compile(rb"^get [^ ?]*/events[ ?]|\r\naccept: *text/event-stream\r\n")
@@ -73,6 +75,7 @@ class Worker(ThreadWorker):
         self._closing: dict[Any, float] = {}
         self._handed_over: set[socket.socket] = set()
         self._answers: deque[tuple[Any, bytes | None, bool]] = deque()
+        self._has_newcomer = False
         self._opening: set[Any] = set()
         self._waiting_to_open: deque[Any] = deque()
 
@@ -193,6 +196,17 @@ class Worker(ThreadWorker):
     def _stop_waiting(self, conn: Any, line: dict[Any, float]) -> None:
         if line.pop(conn, None) is not None:
             self.poller.unregister(conn.sock)
+
+    def wait_for_and_dispatch_events(self, timeout: float) -> None:
+        if self.nr_conns > BUSY_FROM and not (self._has_newcomer or self._waiting_to_open):
+            time.sleep(min(REST_PER_CONNECTION_S * self.nr_conns, LONGEST_REST_S))
+        self._has_newcomer = False
+        super().wait_for_and_dispatch_events(timeout)
+
+    def accept(self, listener: socket.socket) -> None:
+        """Gunicorn takes one connection a turn, so the next turn must follow at once."""
+        self._has_newcomer = True
+        super().accept(listener)
 
     def murder_pending(self) -> None:
         """Gunicorn calls this at each turn of its main loop."""
