@@ -55,7 +55,7 @@ def latest_features(logs: Floats, first: int) -> Rows:
             if seen:
                 row[7] = np.arcsinh(step / (summaries[seen - 1, _JITTER] + 0.01))
                 _against(summaries[seen - 1], own, after, row[8:])
-            for lag in range(min(_LAGS, seen)):
+            for lag in range(min(_LAGS, int(seen))):
                 row[8 + _SIDE + lag] = _soft(known[seen - 1 - lag] - pace)
         seen += has_own
     return rows

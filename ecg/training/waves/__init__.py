@@ -37,7 +37,8 @@ def train(data_dir: Path, seed: int, log: Log) -> Weights:
     from ecg.training.waves.fit import descend
 
     rng, noises = np.random.default_rng(seed), read_noises(data_dir)
-    everyone, folds = list(tapes.read_all(data_dir)), {}
+    everyone = list(tapes.read_all(data_dir))
+    folds: dict[str, Any] = {}
     for fold in range(datasets.WAVE_FOLDS):
         log(f"fold {fold + 1} of {datasets.WAVE_FOLDS}")
         some = [tape for tape in everyone if datasets.fold_of(tape.database, tape.name) != fold]
