@@ -36,8 +36,7 @@ def evaluate(data_dir: Path, log: Log) -> Iterator[Table]:
 
 def held_out(copy: str) -> Weights:
     """One of the copies that `ecg.training.beats_held_out` made."""
-    named = store.load("beats-held-out").items()
-    return {name.split("/")[1]: values for name, values in named if name.startswith(f"{copy}/")}
+    return store.load_copy("beats-held-out", copy)
 
 
 class _Analysed:

@@ -102,12 +102,8 @@ def held_out(fold: int | None) -> Iterator[None]:
 
 @cache
 def _copy(model: str, fold: int | None) -> Weights:
-    wanted, copy = "" if fold is None else f"fold{fold}", {}
-    for key, values in store.load(model).items():
-        folder, _, name = key.rpartition("/")
-        if folder == wanted:
-            copy[name] = values.astype(np.float32)
-    return copy
+    copy = store.load_copy(model, "" if fold is None else f"fold{fold}")
+    return {name: values.astype(np.float32) for name, values in copy.items()}
 
 
 def run(weights: Weights, x: Samples) -> Scores:

@@ -49,6 +49,12 @@ def digest(*models: str) -> str:
     return summed.hexdigest()[:8]
 
 
+def load_copy(name: str, copy: str) -> Weights:
+    """One of a file's copies of a model, whose keys are `copy/key`. The unnamed one is `""`."""
+    parts = ((key.rpartition("/"), values) for key, values in load(name).items())
+    return {key: values for (folder, _, key), values in parts if folder == copy}
+
+
 def save(path: Path, weights: Weights) -> None:
     """Writes the same bytes for the same weights, and never leaves half a file."""
     partial = path.with_suffix(".partial")
